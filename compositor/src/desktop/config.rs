@@ -1,0 +1,48 @@
+//! How our compositor is set up.
+
+use std::path::PathBuf;
+
+use wsitrace_traces::note::Clock;
+
+/// Where the output goes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
+pub enum BackendKind {
+    #[default]
+    Headless,
+    Nested,
+    Drm,
+}
+
+#[derive(Debug, Clone)]
+pub struct DesktopConfig {
+    pub backend: BackendKind,
+    pub clock: Clock,
+    /// The output's size in pixels; by default 1280×800, or the display's preferred mode.
+    pub size: Option<[u32; 2]>,
+    /// By default 60, or the display's preferred mode.
+    pub refresh_hz: Option<f64>,
+    pub scale: f64,
+    pub render_node: Option<PathBuf>,
+    /// Rules whose protocol errors are not raised, wherever the compositor can carry on.
+    pub tolerated: Vec<String>,
+    /// Compare each buffer's pixels when it is let go with those when it was ready.
+    pub check_buffers: bool,
+    /// A `LastCommitted` screenshot will be asked for, so keep the picture when a window goes.
+    pub keep_last_picture: bool,
+}
+
+impl Default for DesktopConfig {
+    fn default() -> Self {
+        Self {
+            backend: BackendKind::default(),
+            clock: Clock::default(),
+            size: None,
+            refresh_hz: None,
+            scale: 1.0,
+            render_node: None,
+            tolerated: Vec::new(),
+            check_buffers: false,
+            keep_last_picture: false,
+        }
+    }
+}

@@ -1,0 +1,5 @@
+//! Our Smithay compositor.
+
+mod config;
+
+pub use config::{BackendKind, DesktopConfig};

@@ -1,0 +1,45 @@
+//! What the tap needs from the compositor behind it, ours or someone else's.
+
+use std::io;
+use std::os::unix::net::UnixStream;
+
+use wsitrace_channel::Action;
+use wsitrace_traces::note::Ending;
+
+/// The compositor behind the tap. It is the data of the one event loop that both share.
+pub trait Host: 'static {
+    /// Makes a connection for the tap's client number `client`, and returns the tap's end.
+    fn connect(&mut self, client: u32) -> io::Result<UnixStream>;
+
+    /// Handles what the tap has just forwarded from `client`, or its hang-up, and flushes the
+    /// answers. Our compositor does not poll its clients' sockets: only this reads them.
+    fn dispatch(&mut self, client: u32);
+
+    /// Runs before the loop sleeps: finishes deferred work, and flushes events to every client.
+    fn settle(&mut self);
+
+    /// Carries out an action, or says why it cannot. `Disconnect` and `Inject` are the tap's.
+    fn act(&mut self, action: &Action) -> Result<(), String>;
+
+    fn screenshot(&mut self, moment: Moment) -> Result<Picture, String>;
+
+    /// Why the recording must end, once it must.
+    fn ending(&self) -> Option<Ending>;
+}
+
+/// Which state a screenshot shows.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Moment {
+    /// What the last refresh showed.
+    LastShown,
+    /// The last buffers that mapped windows committed, even if they have gone since.
+    LastCommitted,
+}
+
+/// The output's pixels: RGBA, top row first.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Picture {
+    pub width: u32,
+    pub height: u32,
+    pub rgba: Vec<u8>,
+}

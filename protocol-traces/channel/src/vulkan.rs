@@ -1,0 +1,261 @@
+//! The Vulkan calls that the layer reports.
+//!
+//! Handles are replaced by numbers that count from 1 in each process and are never reused;
+//! 0 is a null or unknown handle. Enumerations keep Vulkan's values, so that new ones pass through.
+
+use serde::{Deserialize, Serialize};
+
+use crate::is_default;
+
+pub type Extent = [u32; 2];
+/// The `currentExtent` of a surface whose size is decided by its swapchain.
+pub const UNDEFINED_EXTENT: Extent = [u32::MAX; 2];
+
+/// The start of a call. A present to several connections is reported once for each.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Call {
+    /// Counts up in each process.
+    pub id: u32,
+    /// The kernel's thread id.
+    pub thread: u32,
+    pub at_ns: u64,
+    /// The connection, as numbered in its `hello`, that this call and its return are marked in.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub connection: Option<u32>,
+    /// The process has no other thread. Not looked up for acquire and present.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub alone: bool,
+    pub function: Function,
+}
+
+/// The end of a call.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Return {
+    pub id: u32,
+    pub at_ns: u64,
+    /// What the application got; success for a function that returns nothing.
+    pub result: VkResult,
+    /// The layer made up the result or the output, on a script's order.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub injected: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub output: Output,
+}
+
+/// A function with its arguments. One variant stands for a function and its `2` forms.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Function {
+    CreateInstance { application: String, extensions: Vec<String> },
+    DestroyInstance {},
+    CreateDevice { device: String, driver: String, extensions: Vec<String> },
+    DestroyDevice {},
+    CreateSurface(CreateSurface),
+    DestroySurface { surface: u32 },
+    PresentationSupport { platform: Platform, queue_family: u32, queue_families: u32 },
+    SurfaceSupport { surface: u32, queue_family: u32, queue_families: u32 },
+    SurfaceCapabilities { surface: u32 },
+    SurfaceFormats { surface: u32 },
+    SurfacePresentModes { surface: u32 },
+    PresentRectangles { surface: u32 },
+    CreateSwapchain(CreateSwapchain),
+    DestroySwapchain { swapchain: u32 },
+    SwapchainImages { swapchain: u32 },
+    Acquire { swapchain: u32, timeout_ns: u64 },
+    Present { images: Vec<PresentedImage>, wait_semaphores: u32 },
+    WaitForPresent { swapchain: u32, present_id: u64, timeout_ns: u64 },
+    ReleaseImages { swapchain: u32, images: Vec<u32> },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Platform {
+    Wayland,
+    Xlib,
+    Xcb,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct CreateSurface {
+    pub platform: Platform,
+    pub s_type: i32,
+    pub has_next: bool,
+    pub flags: u32,
+    pub display: Pointer,
+    pub window: Pointer,
+    /// The `wl_surface`'s protocol id or the X11 window, if `window` is valid.
+    pub window_id: u32,
+    /// The application asked the reference WSI for Mir's sizing model.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub mir_sizing: bool,
+}
+
+/// What the layer found behind a pointer or a window id.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Pointer {
+    Valid,
+    Null,
+    /// Unreadable, disconnected, of another type, or of another display.
+    Invalid,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct CreateSwapchain {
+    pub surface: u32,
+    pub min_image_count: u32,
+    pub format: i32,
+    pub color_space: i32,
+    pub extent: Extent,
+    pub pre_transform: u32,
+    pub present_mode: PresentMode,
+    pub old_swapchain: u32,
+    /// `scalingBehavior`, or 0.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub scaling: u32,
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct PresentedImage {
+    pub swapchain: u32,
+    pub image: u32,
+    /// The mode that this present switches to.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub present_mode: Option<PresentMode>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub present_id: u64,
+}
+
+/// What a call wrote back.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Output {
+    #[default]
+    None,
+    Surface(u32),
+    Supported(bool),
+    Capabilities(Capabilities),
+    /// Only from a call that fills an array.
+    PresentModes(Vec<PresentMode>),
+    /// The length of any other array, or of one that was only counted.
+    Count(u32),
+    Swapchain {
+        swapchain: u32,
+        images: u32,
+    },
+    Image(u32),
+    /// Each swapchain's own result, in the call's order, whether or not the application asked.
+    Results(Vec<VkResult>),
+}
+
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+pub struct Capabilities {
+    pub min_image_count: u32,
+    pub max_image_count: u32,
+    pub current_extent: Extent,
+    pub min_image_extent: Extent,
+    pub max_image_extent: Extent,
+    /// The smallest and largest extent of a scaled swapchain, if the application asked.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub scaled_range: Option<[Extent; 2]>,
+}
+
+/// Declares a Vulkan enumeration that keeps unknown values and prints known ones by name.
+macro_rules! enumeration {
+    ($name:ident, $prefix:literal, { $($constant:ident = $value:literal $suffix:literal,)* }) => {
+        #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+        pub struct $name(pub i32);
+
+        impl $name {
+            $(pub const $constant: Self = Self($value);)*
+        }
+
+        impl std::fmt::Display for $name {
+            fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                match self.0 {
+                    $($value => f.write_str(concat!($prefix, stringify!($constant), $suffix)),)*
+                    other => write!(f, "{other}"),
+                }
+            }
+        }
+    };
+}
+
+enumeration!(VkResult, "VK_", {
+    SUCCESS = 0 "",
+    NOT_READY = 1 "",
+    TIMEOUT = 2 "",
+    INCOMPLETE = 5 "",
+    SUBOPTIMAL = 1000001003 "_KHR",
+    ERROR_OUT_OF_HOST_MEMORY = -1 "",
+    ERROR_OUT_OF_DEVICE_MEMORY = -2 "",
+    ERROR_INITIALIZATION_FAILED = -3 "",
+    ERROR_DEVICE_LOST = -4 "",
+    ERROR_LAYER_NOT_PRESENT = -6 "",
+    ERROR_EXTENSION_NOT_PRESENT = -7 "",
+    ERROR_FEATURE_NOT_PRESENT = -8 "",
+    ERROR_INCOMPATIBLE_DRIVER = -9 "",
+    ERROR_UNKNOWN = -13 "",
+    ERROR_SURFACE_LOST = -1000000000 "_KHR",
+    ERROR_NATIVE_WINDOW_IN_USE = -1000000001 "_KHR",
+    ERROR_OUT_OF_DATE = -1000001004 "_KHR",
+    ERROR_VALIDATION_FAILED = -1000011001 "_EXT",
+});
+
+enumeration!(PresentMode, "", {
+    IMMEDIATE = 0 "",
+    MAILBOX = 1 "",
+    FIFO = 2 "",
+    FIFO_RELAXED = 3 "",
+    SHARED_DEMAND_REFRESH = 1000111000 "",
+    SHARED_CONTINUOUS_REFRESH = 1000111001 "",
+    FIFO_LATEST_READY = 1000361000 "",
+});
+
+impl VkResult {
+    /// Whether an acquire or a present with this result took place.
+    pub fn succeeded(self) -> bool {
+        self == Self::SUCCESS || self == Self::SUBOPTIMAL
+    }
+}
+
+impl PresentMode {
+    pub fn is_shared(self) -> bool {
+        self == Self::SHARED_DEMAND_REFRESH || self == Self::SHARED_CONTINUOUS_REFRESH
+    }
+}
+
+impl Function {
+    /// The function's name in the specification.
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::CreateInstance { .. } => "vkCreateInstance",
+            Self::DestroyInstance {} => "vkDestroyInstance",
+            Self::CreateDevice { .. } => "vkCreateDevice",
+            Self::DestroyDevice {} => "vkDestroyDevice",
+            Self::CreateSurface(info) => match info.platform {
+                Platform::Wayland => "vkCreateWaylandSurfaceKHR",
+                Platform::Xlib => "vkCreateXlibSurfaceKHR",
+                Platform::Xcb => "vkCreateXcbSurfaceKHR",
+            },
+            Self::DestroySurface { .. } => "vkDestroySurfaceKHR",
+            Self::PresentationSupport { platform, .. } => match platform {
+                Platform::Wayland => "vkGetPhysicalDeviceWaylandPresentationSupportKHR",
+                Platform::Xlib => "vkGetPhysicalDeviceXlibPresentationSupportKHR",
+                Platform::Xcb => "vkGetPhysicalDeviceXcbPresentationSupportKHR",
+            },
+            Self::SurfaceSupport { .. } => "vkGetPhysicalDeviceSurfaceSupportKHR",
+            Self::SurfaceCapabilities { .. } => "vkGetPhysicalDeviceSurfaceCapabilitiesKHR",
+            Self::SurfaceFormats { .. } => "vkGetPhysicalDeviceSurfaceFormatsKHR",
+            Self::SurfacePresentModes { .. } => "vkGetPhysicalDeviceSurfacePresentModesKHR",
+            Self::PresentRectangles { .. } => "vkGetPhysicalDevicePresentRectanglesKHR",
+            Self::CreateSwapchain(_) => "vkCreateSwapchainKHR",
+            Self::DestroySwapchain { .. } => "vkDestroySwapchainKHR",
+            Self::SwapchainImages { .. } => "vkGetSwapchainImagesKHR",
+            Self::Acquire { .. } => "vkAcquireNextImageKHR",
+            Self::Present { .. } => "vkQueuePresentKHR",
+            Self::WaitForPresent { .. } => "vkWaitForPresentKHR",
+            Self::ReleaseImages { .. } => "vkReleaseSwapchainImagesEXT",
+        }
+    }
+}

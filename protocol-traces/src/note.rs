@@ -1,0 +1,156 @@
+//! What the compositor and the tap say about themselves: the `compositor` records.
+
+use serde::{Deserialize, Serialize};
+use wsitrace_channel::{Action, Observation};
+
+/// A decision or an observation of ours.
+///
+/// `surface` and `buffer` are protocol ids in the record's client. `commit` is the `seq` of a
+/// `wl_surface.commit` request. `at_ns` is `CLOCK_MONOTONIC`.
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Note {
+    /// The first record.
+    Started(Box<Setup>),
+    Connected {
+        pid: u32,
+        program: String,
+    },
+    Disconnected {
+        by: Closer,
+    },
+    /// The layer said hello from a process, which later calls name by this number.
+    LayerLoaded {
+        process: u32,
+        pid: u32,
+    },
+    /// That process has ended.
+    LayerGone {
+        process: u32,
+    },
+    /// A commit's state became current: nothing blocks it, and its parent has taken it.
+    Applied {
+        surface: u32,
+        commit: u64,
+    },
+    /// The output was refreshed; what it showed follows. An idle output is not refreshed, but
+    /// `sequence` counts the periods that passed. With `hardware`, these are the kernel's figures.
+    Refresh {
+        sequence: u64,
+        at_ns: u64,
+        period_ns: u64,
+        hardware: bool,
+    },
+    /// The buffer of a commit reached the output for the first time.
+    Shown {
+        surface: u32,
+        commit: u64,
+        sequence: u64,
+        scanout: bool,
+    },
+    /// The buffer of a commit was replaced, or lost its surface, without ever being shown.
+    Discarded {
+        surface: u32,
+        commit: u64,
+    },
+    /// A mapped surface stopped being shown, or is shown again: hidden, no output, another VT.
+    Visibility {
+        surface: u32,
+        visible: bool,
+    },
+    /// A buffer's pixels when it was let go were compared with those when `commit` was ready.
+    BufferChecked {
+        buffer: u32,
+        commit: u64,
+        changed: bool,
+    },
+    Action(Action),
+    /// A script's step, counted from 1, that had not fired at the end.
+    StepNotFired {
+        step: u32,
+        action: String,
+    },
+    /// A call has been blocked for `waited_ns` of the time that counts.
+    Stalled {
+        process: u32,
+        call: u32,
+        waited_ns: u64,
+    },
+    Observed(Observation),
+    /// Older records were dropped here, but for those that made objects which are still alive.
+    Gap {
+        dropped: u64,
+    },
+    /// The command of `run` ended by itself, with a status or by a signal.
+    Exited {
+        status: Option<i32>,
+        signal: Option<i32>,
+    },
+    /// The last record. A trace without it was cut.
+    Ended {
+        reason: Ending,
+    },
+}
+
+/// How a recording was set up.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Setup {
+    /// The version of wsitrace.
+    pub version: String,
+    /// `headless`, `nested` or `drm`, or `against` for someone else's compositor.
+    pub backend: String,
+    pub clock: Clock,
+    pub command: Vec<String>,
+    /// `CLOCK_MONOTONIC` at `t_ns` 0.
+    pub epoch_ns: u64,
+    pub stall_limit_ns: u64,
+    /// Key codes and typed text are kept.
+    pub keys: bool,
+}
+
+impl Setup {
+    /// Whether the compositor was ours, so that its decisions are in the trace.
+    pub fn own_compositor(&self) -> bool {
+        self.backend != "against"
+    }
+}
+
+/// What decides when the output refreshes.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Clock {
+    /// The refresh rate.
+    #[default]
+    Real,
+    /// The next refresh comes once the clients are waiting for it.
+    Fast,
+    /// Only the `refresh` action.
+    Stepped,
+}
+
+/// Who closed a connection.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Closer {
+    Client,
+    Compositor,
+    Script,
+    /// The tap, because the client sent what cannot be split into messages.
+    Malformed,
+    /// The tap, because the client left too many events unread.
+    Unread,
+}
+
+/// Why a recording ended.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Ending {
+    Finished,
+    TimedOut,
+    /// A signal, a closed window or Ctrl+Alt+Backspace.
+    Interrupted,
+    /// wsitrace could not go on.
+    Failed(String),
+}
