@@ -1,0 +1,62 @@
+//! The variables by which the Vulkan loader finds and enables layers.
+
+use std::ffi::{OsStr, OsString};
+use std::path::Path;
+
+/// Where the loader looks under each XDG folder.
+pub const IMPLICIT: &str = "vulkan/implicit_layer.d";
+
+/// Changes to an environment.
+pub struct Environment<F> {
+    inherited: F,
+    changes: Vec<(OsString, OsString)>,
+}
+
+impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
+    pub fn new(inherited: F) -> Self {
+        Self { inherited, changes: Vec::new() }
+    }
+
+    pub fn into_changes(self) -> Vec<(OsString, OsString)> {
+        self.changes
+    }
+
+    pub fn set(&mut self, name: &str, value: impl Into<OsString>) {
+        self.changes.retain(|(changed, _)| changed != name);
+        self.changes.push((name.into(), value.into()));
+    }
+
+    fn get(&self, name: &str) -> Option<OsString> {
+        let changed = self.changes.iter().find(|(changed, _)| changed == name);
+        changed.map(|(_, value)| value.clone()).or_else(|| (self.inherited)(name))
+    }
+
+    fn get_or(&self, name: &str, default: &str) -> OsString {
+        self.get(name).filter(|value| !value.is_empty()).unwrap_or_else(|| default.into())
+    }
+
+    /// Turns on the implicit layer whose manifest is in [`IMPLICIT`] under `root`.
+    pub fn add_first_implicit(&mut self, root: &Path, layer: &str) {
+        let others = self.get_or("XDG_CONFIG_DIRS", "/etc/xdg");
+        self.set("XDG_CONFIG_DIRS", join(root, ":", others));
+        if let Some(only) = self.get("VK_IMPLICIT_LAYER_PATH") {
+            self.set("VK_IMPLICIT_LAYER_PATH", join(root.join(IMPLICIT), ":", only));
+        }
+        if self.get("VK_LOADER_LAYERS_DISABLE").is_some() {
+            self.force(layer);
+        }
+        // Without this, no layer gets to see a request for VK_KHR_mir_surface.
+        self.set("VK_LOADER_DISABLE_INST_EXT_FILTER", "1");
+    }
+
+    fn force(&mut self, layer: &str) {
+        let others = self.get_or("VK_LOADER_LAYERS_ENABLE", "");
+        self.set("VK_LOADER_LAYERS_ENABLE", join(others, ",", layer));
+    }
+}
+
+fn join(first: impl AsRef<OsStr>, separator: &str, second: impl AsRef<OsStr>) -> OsString {
+    let mut parts = vec![first.as_ref(), second.as_ref()];
+    parts.retain(|part| !part.is_empty());
+    parts.join(OsStr::new(separator))
+}

@@ -1,0 +1,16 @@
+//! How the reference WSI is steered: its faults, and Mir's sizing model.
+
+mod fault;
+mod mir;
+
+pub use fault::{FAULTS, Fault, FaultKind};
+pub use mir::{MirSizingInfo, WindowSize};
+
+/// Set where the reference WSI is on: to the name of a fault, or to [`NO_FAULT`].
+pub const REFERENCE_VAR: &str = "WSITRACE_REFERENCE";
+pub const NO_FAULT: &str = "none";
+
+/// Whether this process was started on the reference WSI.
+pub fn is_active() -> bool {
+    std::env::var_os(REFERENCE_VAR).is_some_and(|value| !value.is_empty())
+}
