@@ -1,1 +1,5 @@
+//! Records Vulkan's window-system calls and Wayland messages on one timeline, and checks their order.
 
+/// The `wsitrace` command. It is no part of the library's API.
+#[doc(hidden)]
+pub mod cli;

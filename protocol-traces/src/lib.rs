@@ -1,3 +1,12 @@
 //! What a trace is: wire decoding, the file format, the surface model and the rules.
 
+pub mod file;
+pub mod filter;
+pub mod json;
 pub mod note;
+pub mod protocol;
+pub mod record;
+pub mod redact;
+pub mod source;
+pub mod text;
+pub mod wire;

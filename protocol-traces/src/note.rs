@@ -1,6 +1,7 @@
 //! What the compositor and the tap say about themselves: the `compositor` records.
 
 use serde::{Deserialize, Serialize};
+use wsitrace_channel::vulkan::Call;
 use wsitrace_channel::{Action, Observation};
 
 /// A decision or an observation of ours.
@@ -73,10 +74,14 @@ pub enum Note {
     /// A call has been blocked for `waited_ns` of the time that counts.
     Stalled {
         process: u32,
-        call: u32,
+        call: Box<Call>,
         waited_ns: u64,
     },
     Observed(Observation),
+    /// A client sent this many more descriptors than its requests take.
+    ExtraDescriptors {
+        count: u64,
+    },
     /// Older records were dropped here, but for those that made objects which are still alive.
     Gap {
         dropped: u64,
@@ -90,6 +95,32 @@ pub enum Note {
     Ended {
         reason: Ending,
     },
+}
+
+impl Note {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Started(_) => "started",
+            Self::Connected { .. } => "connected",
+            Self::Disconnected { .. } => "disconnected",
+            Self::LayerLoaded { .. } => "layer_loaded",
+            Self::LayerGone { .. } => "layer_gone",
+            Self::Applied { .. } => "applied",
+            Self::Refresh { .. } => "refresh",
+            Self::Shown { .. } => "shown",
+            Self::Discarded { .. } => "discarded",
+            Self::Visibility { .. } => "visibility",
+            Self::BufferChecked { .. } => "buffer_checked",
+            Self::Action(_) => "action",
+            Self::StepNotFired { .. } => "step_not_fired",
+            Self::Stalled { .. } => "stalled",
+            Self::Observed(_) => "observed",
+            Self::ExtraDescriptors { .. } => "extra_descriptors",
+            Self::Gap { .. } => "gap",
+            Self::Exited { .. } => "exited",
+            Self::Ended { .. } => "ended",
+        }
+    }
 }
 
 /// How a recording was set up.

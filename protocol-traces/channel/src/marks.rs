@@ -1,7 +1,7 @@
 //! The private protocol that places calls among a connection's requests: `assets/wsitrace-marks.xml`.
 //!
 //! No compositor announces it. The layer binds [`GLOBAL_NAME`] on a registry of its own, and the
-//! tap keeps that registry, the bind and the object's requests out of the trace.
+//! tap drops that registry's events and keeps the object's requests for itself.
 
 /// The reserved name to pass to `wl_registry.bind`.
 pub const GLOBAL_NAME: u32 = 0x7773_6974;

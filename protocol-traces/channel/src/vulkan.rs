@@ -15,9 +15,11 @@ pub const UNDEFINED_EXTENT: Extent = [u32::MAX; 2];
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Call {
     /// Counts up in each process.
+    #[serde(default, skip_serializing_if = "is_default")]
     pub id: u32,
     /// The kernel's thread id.
     pub thread: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub at_ns: u64,
     /// The connection, as numbered in its `hello`, that this call and its return are marked in.
     #[serde(default, skip_serializing_if = "is_default")]
@@ -31,7 +33,9 @@ pub struct Call {
 /// The end of a call.
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Return {
+    #[serde(default, skip_serializing_if = "is_default")]
     pub id: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
     pub at_ns: u64,
     /// What the application got; success for a function that returns nothing.
     pub result: VkResult,

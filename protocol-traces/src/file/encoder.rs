@@ -1,0 +1,166 @@
+//! Turns what happens into entries.
+
+use serde::Serialize;
+use wsitrace_channel::vulkan::{Call, Return};
+
+use super::entry::{MAX_PAYLOAD, Position, Tag, put_varint, to_offset};
+use crate::note::Note;
+use crate::record::{Direction, Flaw};
+
+/// Gathers entries for a [`BlockWriter`](super::BlockWriter).
+#[derive(Debug, Default)]
+pub struct Encoder {
+    entries: Vec<u8>,
+    position: Position,
+}
+
+impl Encoder {
+    /// The `seq` of the last record.
+    pub fn seq(&self) -> u64 {
+        self.position.seq
+    }
+
+    /// How many bytes [`take`](Self::take) would give.
+    pub fn gathered(&self) -> usize {
+        self.entries.len()
+    }
+
+    pub fn take(&mut self) -> Vec<u8> {
+        let fresh = Vec::with_capacity(self.entries.len());
+        std::mem::replace(&mut self.entries, fresh)
+    }
+
+    /// Sets the time of the records that follow. It cannot go back.
+    pub fn set_time(&mut self, t_ns: u64) {
+        if t_ns > self.position.t_ns {
+            self.put(Tag::Time, &[t_ns - self.position.t_ns]);
+            self.position.t_ns = t_ns;
+        }
+    }
+
+    /// Leaves out records, so that the next one is `seq`.
+    pub fn skip_to(&mut self, seq: u64) {
+        let skipped = seq.saturating_sub(self.position.seq + 1);
+        if skipped > 0 {
+            self.put(Tag::Skip, &[skipped]);
+            self.position.seq += skipped;
+        }
+    }
+
+    /// One whole message.
+    #[inline]
+    pub fn message(&mut self, client: u32, direction: Direction, bytes: &[u8]) {
+        self.begin_record(client);
+        self.entries.push(match direction {
+            Direction::Request => Tag::Request as u8,
+            Direction::Event => Tag::Event as u8,
+        });
+        self.entries.extend_from_slice(bytes);
+    }
+
+    /// Bytes that are no whole message.
+    pub fn garbage(&mut self, client: u32, direction: Direction, flaw: Flaw, bytes: &[u8]) {
+        let numbers =
+            [u64::from(direction == Direction::Event), u64::from(flaw == Flaw::Truncated)];
+        for part in bytes.chunks(MAX_PAYLOAD) {
+            self.begin_record(client);
+            self.put(Tag::Garbage, &numbers);
+            self.put_sized(part);
+        }
+    }
+
+    /// What a call is. It becomes a record at [`place_call`](Self::place_call), or at the end.
+    pub fn call_detail(&mut self, process: u32, call: &Call) {
+        self.put_detail(Tag::CallDetail, process, call.id, call.at_ns);
+        self.put_json(&Call { id: 0, at_ns: 0, ..call.clone() });
+    }
+
+    pub fn return_detail(&mut self, process: u32, end: &Return) {
+        self.put_detail(Tag::ReturnDetail, process, end.id, end.at_ns);
+        self.put_json(&Return { id: 0, at_ns: 0, ..end.clone() });
+    }
+
+    pub fn place_call(&mut self, client: u32, process: u32, id: u32, marked: bool) {
+        self.place(Tag::Call, client, process, id, marked);
+    }
+
+    pub fn place_return(&mut self, client: u32, process: u32, id: u32, marked: bool) {
+        self.place(Tag::Return, client, process, id, marked);
+    }
+
+    pub fn note(&mut self, client: u32, note: &Note) {
+        self.begin_record(client);
+        let seq = self.position.seq;
+        match *note {
+            Note::Applied { surface, commit } => {
+                self.put(Tag::Applied, &[surface.into(), seq.wrapping_sub(commit)]);
+            }
+            Note::Discarded { surface, commit } => {
+                self.put(Tag::Discarded, &[surface.into(), seq.wrapping_sub(commit)]);
+            }
+            Note::Shown { surface, commit, sequence, scanout } => {
+                let sequence = self.refresh_offset(sequence);
+                let back = seq.wrapping_sub(commit);
+                self.put(Tag::Shown, &[surface.into(), back, sequence, scanout.into()]);
+            }
+            Note::Refresh { sequence, at_ns, period_ns, hardware } => {
+                let sequence = self.refresh_offset(sequence);
+                let at = to_offset(at_ns, self.position.now_ns());
+                self.put(Tag::Refresh, &[sequence, at, period_ns, hardware.into()]);
+            }
+            _ => {
+                if let Note::Started(setup) = note {
+                    self.position.epoch_ns = setup.epoch_ns;
+                }
+                self.put(Tag::Note, &[]);
+                self.put_json(note);
+            }
+        }
+    }
+
+    fn place(&mut self, tag: Tag, client: u32, process: u32, id: u32, marked: bool) {
+        self.begin_record(client);
+        let id = self.call_offset(id);
+        self.put(tag, &[process.into(), id, marked.into()]);
+    }
+
+    fn put_detail(&mut self, tag: Tag, process: u32, id: u32, at_ns: u64) {
+        let id = self.call_offset(id);
+        self.put(tag, &[process.into(), id, to_offset(at_ns, self.position.now_ns())]);
+    }
+
+    fn call_offset(&mut self, id: u32) -> u64 {
+        to_offset(id.into(), std::mem::replace(&mut self.position.call, id.into()))
+    }
+
+    fn refresh_offset(&mut self, sequence: u64) -> u64 {
+        to_offset(sequence, std::mem::replace(&mut self.position.refresh, sequence))
+    }
+
+    #[inline]
+    fn begin_record(&mut self, client: u32) {
+        if client != self.position.client {
+            self.put(Tag::Client, &[client.into()]);
+            self.position.client = client;
+        }
+        self.position.seq += 1;
+    }
+
+    #[inline]
+    fn put(&mut self, tag: Tag, numbers: &[u64]) {
+        self.entries.push(tag as u8);
+        for &number in numbers {
+            put_varint(&mut self.entries, number);
+        }
+    }
+
+    fn put_sized(&mut self, payload: &[u8]) {
+        put_varint(&mut self.entries, payload.len() as u64);
+        self.entries.extend_from_slice(payload);
+    }
+
+    fn put_json(&mut self, value: &impl Serialize) {
+        // Our types hold no map with odd keys, so this cannot fail.
+        self.put_sized(&serde_json::to_vec(value).unwrap_or_default());
+    }
+}

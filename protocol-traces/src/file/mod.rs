@@ -1,0 +1,26 @@
+//! The trace file, as `docs/trace-format.md` specifies it: entries, compressed, in checked blocks.
+
+mod blocks;
+mod encoder;
+mod entry;
+mod reader;
+
+pub use blocks::{BlockWriter, MAGIC, VERSION};
+pub use encoder::Encoder;
+pub use reader::Reader;
+
+/// Why a trace file cannot be read, or cannot be read further.
+#[derive(Debug, thiserror::Error)]
+pub enum FileError {
+    #[error("{0}")]
+    Io(#[from] std::io::Error),
+    #[error("not a wsitrace trace")]
+    NotATrace,
+    #[error(
+        "the trace is in format version {0}, and this wsitrace reads up to version {VERSION}; \
+         use a newer wsitrace"
+    )]
+    NewerVersion(u32),
+    #[error("the trace is damaged near byte {offset}: {what}")]
+    Damaged { offset: u64, what: &'static str },
+}

@@ -1,0 +1,263 @@
+//! Turns a trace file back into records, in constant memory.
+
+use std::collections::BTreeMap;
+use std::io::Read;
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use serde::de::DeserializeOwned;
+use wsitrace_channel::vulkan::{Call, Return};
+
+use super::FileError;
+use super::blocks::BlockReader;
+use super::entry::{self, Entry, Position, Tag, Unparsed, from_offset};
+use crate::note::Note;
+use crate::record::{Body, CallRecord, Direction, Flaw, Raw, Record, ReturnRecord};
+use crate::wire::Decoder;
+
+/// How many calls may be waiting for their marks or their returns.
+const MAX_OPEN_CALLS: usize = 1 << 17;
+const MAX_CONNECTIONS: usize = 1 << 16;
+
+type Invalid = &'static str;
+/// A process and one of its calls.
+type CallKey = (u32, u32);
+
+/// The records of a trace file. After an error it gives no more.
+pub struct Reader<R> {
+    blocks: BlockReader<R>,
+    entries: Vec<u8>,
+    parsed: usize,
+    assembler: Assembler,
+    failed: bool,
+}
+
+impl<R: Read> Reader<R> {
+    pub fn new(input: R) -> Result<Self, FileError> {
+        let blocks = BlockReader::new(input)?;
+        let assembler = Assembler::default();
+        Ok(Self { blocks, entries: Vec::new(), parsed: 0, assembler, failed: false })
+    }
+
+    /// The next record that the file holds at present. It may be called again once the file has
+    /// grown. Unlike iterating, it never gives up on a call that waits for its mark.
+    pub fn next_written(&mut self) -> Result<Option<Record>, FileError> {
+        Ok(self.next_with_bytes()?.map(|(record, _)| record))
+    }
+
+    /// The same, with the wire bytes of a request or an event.
+    pub(super) fn next_with_bytes(&mut self) -> Result<Option<(Record, &[u8])>, FileError> {
+        loop {
+            let invalid = match entry::parse(&self.entries[self.parsed..]) {
+                Ok(entry) => {
+                    self.parsed += entry.size;
+                    let payload = self.parsed - entry.payload.len()..self.parsed;
+                    match self.assembler.read(&entry) {
+                        Ok(Some(body)) => {
+                            return Ok(Some((self.assembler.record(body), &self.entries[payload])));
+                        }
+                        Ok(None) => continue,
+                        Err(what) => what,
+                    }
+                }
+                Err(Unparsed::Invalid(what)) => what,
+                Err(Unparsed::Incomplete) => {
+                    self.entries.drain(..self.parsed);
+                    self.parsed = 0;
+                    if self.blocks.fill(&mut self.entries)? {
+                        continue;
+                    }
+                    return Ok(None);
+                }
+            };
+            return Err(self.blocks.damaged(invalid));
+        }
+    }
+}
+
+impl<R: Read> Iterator for Reader<R> {
+    type Item = Result<Record, FileError>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        if self.failed {
+            return None;
+        }
+        match self.next_written() {
+            Ok(Some(record)) => Some(Ok(record)),
+            Ok(None) => self.assembler.place_leftover().map(Ok),
+            Err(error) => {
+                self.failed = true;
+                Some(Err(error))
+            }
+        }
+    }
+}
+
+pub(super) enum Detail {
+    Call(Call),
+    Return(Return),
+}
+
+#[derive(Default)]
+struct Assembler {
+    position: Position,
+    decoders: FxHashMap<u32, Decoder>,
+    /// By call, and by whether it is the return.
+    details: BTreeMap<(CallKey, bool), Detail>,
+    open: FxHashMap<CallKey, Arc<CallRecord>>,
+    calls: JsonCache<Call>,
+    returns: JsonCache<Return>,
+}
+
+impl Assembler {
+    fn record(&mut self, body: Body) -> Record {
+        self.position.seq = self.next_seq();
+        let Position { seq, t_ns, client, .. } = self.position;
+        Record { seq, t_ns, client, body }
+    }
+
+    fn next_seq(&self) -> u64 {
+        self.position.seq.saturating_add(1)
+    }
+
+    #[inline]
+    fn read(&mut self, entry: &Entry) -> Result<Option<Body>, Invalid> {
+        let [first, second, third, fourth] = entry.numbers;
+        let (surface, commit) = (first as u32, self.next_seq().wrapping_sub(second));
+        let note = match entry.tag {
+            Tag::Request => return self.message(Direction::Request, entry.payload).map(Some),
+            Tag::Event => return self.message(Direction::Event, entry.payload).map(Some),
+            Tag::Garbage => {
+                let direction = if first == 0 { Direction::Request } else { Direction::Event };
+                let flaw = if second == 0 { Flaw::Malformed } else { Flaw::Truncated };
+                let raw = Raw { direction, flaw, header: None, bytes: entry.payload.to_vec() };
+                return Ok(Some(Body::Raw(Box::new(raw))));
+            }
+            Tag::Time | Tag::Client | Tag::Skip => {
+                let position = &mut self.position;
+                match entry.tag {
+                    Tag::Time => position.t_ns = position.t_ns.saturating_add(first),
+                    Tag::Client => position.client = first as u32,
+                    _ => position.seq = position.seq.saturating_add(first),
+                }
+                return Ok(None);
+            }
+            Tag::CallDetail | Tag::ReturnDetail => return self.detail(entry).map(|()| None),
+            Tag::Call | Tag::Return => {
+                let key = (self.call_key(first, second), entry.tag == Tag::Return);
+                let detail = self.details.remove(&key).ok_or("a call has no description")?;
+                let body = self.place(key.0, detail, third != 0);
+                return body.map(Some).ok_or("a return has no call");
+            }
+            Tag::Applied => Note::Applied { surface, commit },
+            Tag::Discarded => Note::Discarded { surface, commit },
+            Tag::Shown => {
+                Note::Shown { surface, commit, sequence: self.refresh(third), scanout: fourth != 0 }
+            }
+            Tag::Refresh => Note::Refresh {
+                sequence: self.refresh(first),
+                at_ns: from_offset(second, self.position.now_ns()),
+                period_ns: third,
+                hardware: fourth != 0,
+            },
+            Tag::Note => self.note(entry.payload)?,
+        };
+        Ok(Some(Body::Note(note)))
+    }
+
+    #[inline]
+    fn message(&mut self, direction: Direction, bytes: &[u8]) -> Result<Body, Invalid> {
+        if self.decoders.len() > MAX_CONNECTIONS {
+            return Err("more than 65,536 connections are open");
+        }
+        let seq = self.next_seq();
+        let decoder = self.decoders.entry(self.position.client).or_default();
+        Ok(decoder.decode(direction, bytes, seq).map_or_else(Body::Raw, Body::Message))
+    }
+
+    fn note(&mut self, json: &[u8]) -> Result<Note, Invalid> {
+        let note = serde_json::from_slice(json).map_err(|_| "a note cannot be understood")?;
+        match &note {
+            Note::Started(setup) => self.position.epoch_ns = setup.epoch_ns,
+            Note::Disconnected { .. } => drop(self.decoders.remove(&self.position.client)),
+            Note::LayerGone { process } => self.open.retain(|key, _| key.0 != *process),
+            _ => {}
+        }
+        Ok(note)
+    }
+
+    fn refresh(&mut self, offset: u64) -> u64 {
+        self.position.refresh = from_offset(offset, self.position.refresh);
+        self.position.refresh
+    }
+
+    fn call_key(&mut self, process: u64, offset: u64) -> CallKey {
+        self.position.call = from_offset(offset, self.position.call);
+        (process as u32, self.position.call as u32)
+    }
+
+    fn detail(&mut self, entry: &Entry) -> Result<(), Invalid> {
+        if self.details.len() + self.open.len() >= MAX_OPEN_CALLS {
+            return Err("more than 131,072 calls are open");
+        }
+        let key = self.call_key(entry.numbers[0], entry.numbers[1]);
+        let (id, at_ns) = (key.1, from_offset(entry.numbers[2], self.position.now_ns()));
+        let detail = match entry.tag {
+            Tag::CallDetail => Detail::Call(Call { id, at_ns, ..self.calls.parse(entry.payload)? }),
+            _ => Detail::Return(Return { id, at_ns, ..self.returns.parse(entry.payload)? }),
+        };
+        self.details.insert((key, entry.tag == Tag::ReturnDetail), detail);
+        Ok(())
+    }
+
+    fn place(&mut self, key: CallKey, detail: Detail, marked: bool) -> Option<Body> {
+        Some(match detail {
+            Detail::Call(call) => {
+                let seq = self.next_seq();
+                let start = Arc::new(CallRecord { process: key.0, marked, seq, call });
+                self.open.insert(key, start.clone());
+                Body::Call(start)
+            }
+            Detail::Return(end) => {
+                let start = self.open.remove(&key)?;
+                Body::Return(Box::new(ReturnRecord { start, marked, end }))
+            }
+        })
+    }
+
+    /// In a trace that was cut, calls whose marks had not arrived come last.
+    fn place_leftover(&mut self) -> Option<Record> {
+        self.position.client = 0;
+        loop {
+            let ((key, _), detail) = self.details.pop_first()?;
+            if let Some(body) = self.place(key, detail, false) {
+                return Some(self.record(body));
+            }
+        }
+    }
+}
+
+/// Frames repeat the same few calls, and parsing them again would be most of a reader's work.
+struct JsonCache<T>(FxHashMap<Box<[u8]>, T>);
+
+impl<T> Default for JsonCache<T> {
+    fn default() -> Self {
+        Self(FxHashMap::default())
+    }
+}
+
+impl<T: DeserializeOwned + Clone> JsonCache<T> {
+    fn parse(&mut self, json: &[u8]) -> Result<T, Invalid> {
+        if let Some(value) = self.0.get(json) {
+            return Ok(value.clone());
+        }
+        let value: T = serde_json::from_slice(json).map_err(|_| "a call cannot be understood")?;
+        if self.0.len() >= 256 {
+            self.0.clear();
+        }
+        if json.len() <= 1024 {
+            self.0.insert(json.into(), value.clone());
+        }
+        Ok(value)
+    }
+}

@@ -1,0 +1,76 @@
+//! Choosing records by name, client and object.
+
+use crate::record::Record;
+
+/// Each list that is not empty must have a match.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Filter {
+    /// See [`matches_pattern`].
+    pub patterns: Vec<String>,
+    pub clients: Vec<u32>,
+    pub interfaces: Vec<String>,
+    pub names: Vec<String>,
+    /// Ids that the message is addressed to or mentions.
+    pub objects: Vec<u32>,
+    pub kinds: Vec<String>,
+}
+
+impl Filter {
+    pub fn matches(&self, record: &Record) -> bool {
+        fn allows<T>(list: &[T], test: impl Fn(&T) -> bool) -> bool {
+            list.is_empty() || list.iter().any(test)
+        }
+        let mentions = |id: u32| match record.message() {
+            Some(message) => message.objects().any(|object| object.id == id),
+            None => record.object().is_some_and(|object| object.id == id),
+        };
+        let interface = record.object().map(|object| object.interface.name);
+        allows(&self.clients, |&client| client == record.client)
+            && allows(&self.kinds, |kind| kind == record.kind())
+            && allows(&self.interfaces, |name| interface.is_some_and(|it| glob(name, it)))
+            && allows(&self.names, |name| glob(name, record.name()))
+            && allows(&self.objects, |&id| mentions(id))
+            && allows(&self.patterns, |pattern| matches_pattern(pattern, record))
+    }
+}
+
+/// A pattern is an interface, or the name of a message, function or note, or `interface.message`.
+/// `#ID` or `@ID` may follow the interface, and `*` stands for any text.
+pub fn matches_pattern(pattern: &str, record: &Record) -> bool {
+    let addressee = |pattern: &str| {
+        let (interface, id) = pattern.split_once(['#', '@']).unwrap_or((pattern, ""));
+        record.object().is_some_and(|object| {
+            (interface.is_empty() || glob(interface, object.interface.name))
+                && (id.is_empty() || id.parse() == Ok(object.id))
+        })
+    };
+    match pattern.split_once('.') {
+        Some((object, name)) => addressee(object) && glob(name, record.name()),
+        None => glob(pattern, record.name()) || addressee(pattern),
+    }
+}
+
+fn glob(pattern: &str, text: &str) -> bool {
+    let Some((head, tail)) = pattern.split_once('*') else { return pattern == text };
+    let (middle, end) = tail.rsplit_once('*').unwrap_or(("", tail));
+    let between = text.strip_prefix(head).and_then(|rest| rest.strip_suffix(end));
+    let found = between.and_then(|between| {
+        middle.split('*').try_fold(between, |rest, part| Some(rest.split_once(part)?.1))
+    });
+    found.is_some()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::glob;
+
+    #[test]
+    fn a_star_stands_for_any_text() {
+        assert!(
+            glob("wl_*", "wl_surface")
+                && glob("*", "")
+                && glob("vk*Swap*KHR", "vkCreateSwapchainKHR")
+        );
+        assert!(!glob("wl_", "wl_surface") && !glob("ab*ba", "aba") && !glob("*x*", "wl_shm"));
+    }
+}

@@ -1,0 +1,133 @@
+//! The Wayland interfaces that we can decode: a static for each, such as [`WL_SURFACE`].
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::sync::{Mutex, PoisonError};
+
+use crate::record::Direction;
+
+include!(concat!(env!("OUT_DIR"), "/protocols.rs"));
+
+/// How many names outside the tables are kept, and how long each may be.
+const MAX_FOREIGN_NAMES: usize = 4096;
+const MAX_NAME_LENGTH: usize = 128;
+
+/// The interface of an object whose creation was not understood.
+pub static UNKNOWN: Interface = Interface::foreign("[unknown]");
+static UNKNOWN_MESSAGE: MessageSpec = MessageSpec::foreign("[unknown]");
+
+pub struct Interface {
+    pub name: &'static str,
+    /// The newest version that we know; 0 if we know only the name.
+    pub version: u32,
+    pub requests: &'static [MessageSpec],
+    pub events: &'static [MessageSpec],
+    errors: &'static [(u32, &'static str)],
+}
+
+#[derive(Debug, PartialEq)]
+pub struct MessageSpec {
+    pub name: &'static str,
+    pub op: Op,
+    pub destructor: bool,
+    /// An argument is a new object.
+    pub creates: bool,
+    pub args: &'static [ArgSpec],
+}
+
+#[derive(Debug, PartialEq)]
+pub struct ArgSpec {
+    pub name: &'static str,
+    pub kind: ArgKind,
+    pub interface: Option<&'static Interface>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum ArgKind {
+    Int,
+    Uint,
+    Fixed,
+    String,
+    Object,
+    NewId,
+    Array,
+    Fd,
+}
+
+impl Interface {
+    const fn foreign(name: &'static str) -> Self {
+        Self { name, version: 0, requests: &[], events: &[], errors: &[] }
+    }
+
+    /// The interface of this name, if it is in the tables.
+    pub fn known(name: &str) -> Option<&'static Self> {
+        let index = BY_NAME.binary_search_by_key(&name, |interface| interface.name).ok()?;
+        Some(BY_NAME[index])
+    }
+
+    pub fn all() -> impl Iterator<Item = &'static Self> {
+        BY_NAME.iter().copied()
+    }
+
+    /// The interface of this name; one without messages if it is not in the tables.
+    pub fn named(name: &str) -> &'static Self {
+        static FOREIGN: Names<Interface> = Mutex::new(BTreeMap::new());
+        Self::known(name).or_else(|| intern(&FOREIGN, name, Self::foreign)).unwrap_or(&UNKNOWN)
+    }
+
+    pub fn messages(&self, direction: Direction) -> &'static [MessageSpec] {
+        match direction {
+            Direction::Request => self.requests,
+            Direction::Event => self.events,
+        }
+    }
+
+    /// The name that this interface gives to an error code.
+    pub fn error_name(&self, code: u32) -> Option<&'static str> {
+        self.errors.iter().find(|(value, _)| *value == code).map(|(_, name)| *name)
+    }
+}
+
+impl MessageSpec {
+    const fn foreign(name: &'static str) -> Self {
+        Self { name, op: Op::Other, destructor: false, creates: false, args: &[] }
+    }
+
+    /// A message that a log names and the tables lack. Its arguments have no names.
+    pub fn named(name: &str) -> &'static Self {
+        static FOREIGN: Names<MessageSpec> = Mutex::new(BTreeMap::new());
+        intern(&FOREIGN, name, Self::foreign).unwrap_or(&UNKNOWN_MESSAGE)
+    }
+}
+
+type Names<T> = Mutex<BTreeMap<&'static str, &'static T>>;
+
+/// Keeps a name for good, so that records can be copied freely. Only identifiers are kept, so
+/// names are safe to print.
+fn intern<T>(names: &Names<T>, name: &str, make: fn(&'static str) -> T) -> Option<&'static T> {
+    let mut names = names.lock().unwrap_or_else(PoisonError::into_inner);
+    if let Some(found) = names.get(name) {
+        return Some(found);
+    }
+    let identifier = name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_');
+    let fits = (1..=MAX_NAME_LENGTH).contains(&name.len()) && names.len() < MAX_FOREIGN_NAMES;
+    if !identifier || !fits {
+        return None;
+    }
+    let name: &'static str = String::from(name).leak();
+    Some(names.entry(name).or_insert(Box::leak(Box::new(make(name)))))
+}
+
+impl PartialEq for Interface {
+    fn eq(&self, other: &Self) -> bool {
+        std::ptr::eq(self, other)
+    }
+}
+
+impl Eq for Interface {}
+
+impl fmt::Debug for Interface {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(self.name)
+    }
+}

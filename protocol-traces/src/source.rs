@@ -1,0 +1,98 @@
+//! Whatever the user names as a trace, opened so that it can be read more than once.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+use std::sync::Arc;
+
+use crate::file::{FileError, Reader};
+use crate::record::Record;
+use crate::text::Plain;
+
+/// Why a trace cannot be read, with its name.
+#[derive(Debug, thiserror::Error)]
+#[error("{}: {cause}", Plain(name))]
+pub struct SourceError {
+    name: String,
+    cause: Box<dyn std::error::Error + Send + Sync>,
+}
+
+pub type Records = Box<dyn Iterator<Item = Result<Record, SourceError>> + Send>;
+
+/// A trace that can be read from its start any number of times.
+#[derive(Debug, Clone)]
+pub struct Source {
+    name: String,
+    file: Arc<File>,
+}
+
+impl Source {
+    /// Opens `path`; `-` is standard input.
+    pub fn open(path: &Path) -> Result<Self, SourceError> {
+        let (name, file) = match path.to_str() {
+            Some("-") => ("standard input".into(), spool(io::stdin().lock())),
+            _ => (path.display().to_string(), open_seekable(path)),
+        };
+        match file {
+            Ok(file) => Ok(Self::from_file(name, file)),
+            Err(cause) => Err(SourceError { name, cause: cause.into() }),
+        }
+    }
+
+    /// `file` is a regular file, open for reading.
+    pub fn from_file(name: String, file: File) -> Self {
+        Self { name, file: Arc::new(file) }
+    }
+
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The bytes, from the start.
+    pub fn bytes(&self) -> BufReader<FileCursor> {
+        BufReader::with_capacity(1 << 16, FileCursor { file: self.file.clone(), offset: 0 })
+    }
+
+    pub fn records(&self) -> Result<Records, SourceError> {
+        let reader = Reader::new(self.bytes()).map_err(|cause| self.error(cause))?;
+        let source = self.clone();
+        Ok(Box::new(
+            reader.map(move |record| record.map_err(|cause: FileError| source.error(cause))),
+        ))
+    }
+
+    pub fn error(&self, cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> SourceError {
+        SourceError { name: self.name.clone(), cause: cause.into() }
+    }
+}
+
+/// Reads a shared file without moving its offset.
+pub struct FileCursor {
+    file: Arc<File>,
+    offset: u64,
+}
+
+impl Read for FileCursor {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let length = self.file.read_at(buffer, self.offset)?;
+        self.offset += length as u64;
+        Ok(length)
+    }
+}
+
+fn open_seekable(path: &Path) -> io::Result<File> {
+    let file = File::open(path)?;
+    if file.metadata()?.is_file() { Ok(file) } else { spool(file) }
+}
+
+/// How much is taken from a pipe.
+const MAX_PIPED: u64 = 4 << 30;
+
+fn spool(input: impl Read) -> io::Result<File> {
+    let mut file = tempfile::tempfile()?;
+    if io::copy(&mut input.take(MAX_PIPED), &mut file)? == MAX_PIPED {
+        return Err(io::Error::other("more than 4 GiB came through the pipe; name a file"));
+    }
+    Ok(file)
+}

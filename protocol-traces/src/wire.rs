@@ -1,0 +1,158 @@
+//! The Wayland wire format: splitting a byte stream into messages, and decoding them.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use crate::protocol::{self, ArgKind, ArgSpec, Interface, MessageSpec, Op};
+use crate::record::{Arg, Direction, Flaw, Message, Object, Raw};
+
+pub const HEADER_SIZE: usize = 8;
+/// How many live objects of one connection are followed. Messages to others are kept raw.
+pub const MAX_OBJECTS: usize = 1 << 20;
+
+/// What a byte stream begins with.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Frame {
+    /// A whole message of this many bytes.
+    Whole(usize),
+    Incomplete,
+    /// A size that no message can have. Nothing after it can be split.
+    Invalid,
+}
+
+pub fn frame(bytes: &[u8]) -> Frame {
+    if bytes.len() < HEADER_SIZE {
+        return Frame::Incomplete;
+    }
+    match (word(bytes, 1) >> 16) as usize {
+        size if size < HEADER_SIZE || size % 4 != 0 => Frame::Invalid,
+        size if size > bytes.len() => Frame::Incomplete,
+        size => Frame::Whole(size),
+    }
+}
+
+/// The 32-bit word at `index`, or 0 past the end. Word 0 is the object's id.
+pub fn word(bytes: &[u8], index: usize) -> u32 {
+    let chunk = bytes.get(index * 4..).and_then(<[u8]>::first_chunk);
+    chunk.map_or(0, |chunk| u32::from_le_bytes(*chunk))
+}
+
+pub fn opcode(message: &[u8]) -> u16 {
+    word(message, 1) as u16
+}
+
+/// A message whose arguments are all words.
+pub fn encode(id: u32, opcode: u16, args: &[u32]) -> Vec<u8> {
+    let size = (HEADER_SIZE + args.len() * 4) as u32;
+    let header = [id, size << 16 | u32::from(opcode)];
+    header.iter().chain(args).flat_map(|word| word.to_le_bytes()).collect()
+}
+
+/// The live objects of one connection, which give its messages their meaning.
+#[derive(Debug, Clone)]
+pub struct Decoder {
+    objects: FxHashMap<u32, Object>,
+}
+
+impl Default for Decoder {
+    fn default() -> Self {
+        Self { objects: FxHashMap::from_iter([(1, Object::DISPLAY)]) }
+    }
+}
+
+impl Decoder {
+    pub fn object(&self, id: u32) -> Object {
+        let unknown = Object { id, birth: 0, interface: &protocol::UNKNOWN };
+        self.objects.get(&id).copied().unwrap_or(unknown)
+    }
+
+    /// What a whole message is, without reading its arguments. A caller that only looks must
+    /// still [`decode`](Self::decode) those for which [`changes_objects`] holds.
+    pub fn identify(&self, direction: Direction, bytes: &[u8]) -> Option<&'static MessageSpec> {
+        let object = self.objects.get(&word(bytes, 0))?;
+        object.interface.messages(direction).get(usize::from(opcode(bytes)))
+    }
+
+    /// Decodes a whole message, whose place in the trace is `seq`.
+    pub fn decode(
+        &mut self,
+        direction: Direction,
+        bytes: &[u8],
+        seq: u64,
+    ) -> Result<Message, Box<Raw>> {
+        let object = self.object(word(bytes, 0));
+        let raw = |flaw| {
+            let header = Some((object, opcode(bytes)));
+            Box::new(Raw { direction, flaw, header, bytes: bytes.to_vec() })
+        };
+        let specs = object.interface.messages(direction);
+        let spec = specs.get(usize::from(opcode(bytes))).ok_or_else(|| raw(Flaw::Unknown))?;
+        let mut rest = bytes.get(HEADER_SIZE..).unwrap_or_default();
+        let mut message = Message { direction, object, spec, args: SmallVec::new() };
+        for arg in spec.args {
+            let value = self.take_arg(arg, &mut rest, &message.args, seq);
+            message.args.push(value.ok_or_else(|| raw(Flaw::Malformed))?);
+        }
+        // libwayland ignores bytes after the last argument, so they are no flaw of the sender's.
+        if changes_objects(spec) {
+            self.follow(&message);
+        }
+        Ok(message)
+    }
+
+    fn follow(&mut self, message: &Message) {
+        if message.op() == Op::WlDisplayDeleteId && message.uint(0) != Object::DISPLAY.id {
+            self.objects.remove(&message.uint(0));
+        }
+        for arg in &message.args {
+            if let Arg::NewId(object) = arg
+                && object.id > Object::DISPLAY.id
+                && self.objects.len() < MAX_OBJECTS
+            {
+                self.objects.insert(object.id, *object);
+            }
+        }
+    }
+
+    fn take_arg(&self, spec: &ArgSpec, rest: &mut &[u8], before: &[Arg], seq: u64) -> Option<Arg> {
+        if spec.kind == ArgKind::Fd {
+            return Some(Arg::Fd);
+        }
+        let (first, after) = rest.split_first_chunk()?;
+        let value = u32::from_le_bytes(*first);
+        *rest = after;
+        Some(match spec.kind {
+            ArgKind::Int => Arg::Int(value as i32),
+            ArgKind::Uint | ArgKind::Fd => Arg::Uint(value),
+            ArgKind::Fixed => Arg::Fixed(value as i32),
+            ArgKind::Object | ArgKind::String if value == 0 => Arg::Null,
+            ArgKind::Object => Arg::Object(self.object(value)),
+            ArgKind::NewId if value == 0 => return None,
+            ArgKind::NewId => {
+                let interface = match (spec.interface, before) {
+                    (Some(interface), _) => interface,
+                    (None, [.., Arg::String(name), Arg::Uint(_)]) => Interface::named(name),
+                    (None, _) => &protocol::UNKNOWN,
+                };
+                Arg::NewId(Object { id: value, birth: seq, interface })
+            }
+            ArgKind::String => {
+                let text = take_padded(rest, value)?.strip_suffix(&[0])?;
+                Arg::String(String::from_utf8_lossy(text).into())
+            }
+            ArgKind::Array => Arg::Array(take_padded(rest, value)?.into()),
+        })
+    }
+}
+
+/// Whether a message makes an object or frees an id.
+pub fn changes_objects(spec: &MessageSpec) -> bool {
+    spec.creates || spec.op == Op::WlDisplayDeleteId
+}
+
+/// Takes a string's or an array's `length` bytes, and their padding, off the front of `rest`.
+pub fn take_padded<'a>(rest: &mut &'a [u8], length: u32) -> Option<&'a [u8]> {
+    let (padded, after) = rest.split_at_checked(length.checked_next_multiple_of(4)? as usize)?;
+    *rest = after;
+    Some(&padded[..length as usize])
+}

@@ -1,0 +1,70 @@
+//! The command line: one module for each command.
+
+mod show;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+use wsitrace_traces::text::Plain;
+
+const AFTER_HELP: &str = "\
+Examples:
+  wsitrace run -- vkcube-wayland --c 60    Record a program and judge it
+  wsitrace show wsitrace.wsitrace commit   Print its commits
+  wsitrace suite                           Test the Vulkan driver
+
+Exit status: 0 nothing wrong; 1 a rule failed, traces differ, or the program failed;
+2 wsitrace could not do the job.";
+
+#[derive(Parser)]
+#[command(name = "wsitrace", version, about, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Print a trace
+    Show(show::Args),
+}
+
+/// How a command that did its job ends. An error is exit status 2.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+enum Outcome {
+    Clean,
+    #[expect(dead_code)]
+    Failed,
+}
+
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Show(args) => show::run(args),
+    };
+    match outcome {
+        Ok(Outcome::Clean) => ExitCode::SUCCESS,
+        Ok(Outcome::Failed) => ExitCode::from(1),
+        Err(error) => {
+            let _ = writeln!(io::stderr(), "wsitrace: {}", Plain(&format!("{error:#}")));
+            ExitCode::from(2)
+        }
+    }
+}
+
+/// Writes to standard output, buffered, with colour only where it is wanted. A reader that closes
+/// the pipe is no error, so the command's verdict stands.
+fn print(write: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> anyhow::Result<()> {
+    let mut out = io::BufWriter::with_capacity(1 << 16, anstream::stdout().lock());
+    let written = write(&mut out).and_then(|()| Ok(out.flush()?));
+    let closed = |error: &anyhow::Error| {
+        let from_json = error.downcast_ref().and_then(serde_json::Error::io_error_kind);
+        error.downcast_ref().map(io::Error::kind).or(from_json) == Some(io::ErrorKind::BrokenPipe)
+    };
+    written.or_else(|error| if closed(&error) { Ok(()) } else { Err(error) })
+}
+
+/// Tells the user something that is not the command's result.
+fn remark(text: impl std::fmt::Display) {
+    let _ = writeln!(anstream::stderr(), "wsitrace: {text}");
+}

@@ -1,0 +1,5 @@
+//! End-to-end tests: the real command, real clients and a real driver.
+
+mod support;
+
+mod cli;

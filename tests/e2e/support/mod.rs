@@ -1,0 +1,66 @@
+//! What the end-to-end tests share.
+
+use std::ffi::OsStr;
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use tempfile::TempDir;
+
+/// A folder of its own for one test, in which `wsitrace` sees no desktop.
+pub struct Sandbox(TempDir);
+
+/// What a finished command left.
+#[derive(Debug)]
+pub struct Finished {
+    pub status: Option<i32>,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Sandbox {
+    pub fn new() -> Self {
+        Self(tempfile::Builder::new().prefix("wsitrace-test-").tempdir().unwrap())
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn command(&self, args: &[impl AsRef<OsStr>]) -> Command {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_wsitrace"));
+        command.args(args).current_dir(self.0.path()).stdin(Stdio::null());
+        command.env("XDG_RUNTIME_DIR", self.0.path());
+        for variable in ["WAYLAND_DISPLAY", "WAYLAND_SOCKET", "WAYLAND_DEBUG", "DISPLAY"] {
+            command.env_remove(variable);
+        }
+        command
+    }
+
+    pub fn wsitrace(&self, args: &[&str]) -> Finished {
+        finish(&mut self.command(args))
+    }
+}
+
+pub fn finish(command: &mut Command) -> Finished {
+    let output = command.output().unwrap();
+    Finished {
+        status: output.status.code(),
+        stdout: String::from_utf8_lossy(&output.stdout).into(),
+        stderr: String::from_utf8_lossy(&output.stderr).into(),
+    }
+}
+
+impl Finished {
+    #[track_caller]
+    pub fn exits(self, status: i32) -> Self {
+        assert_eq!(self.status, Some(status), "\n{}\n{}", self.stdout, self.stderr);
+        self
+    }
+
+    /// Exit status 2, and one line that holds `cause`.
+    #[track_caller]
+    pub fn refuses(self, cause: &str) {
+        let Self { stderr, .. } = self.exits(2);
+        assert!(stderr.lines().count() == 1 && stderr.contains(cause), "{stderr}");
+    }
+}
