@@ -1,1 +1,11 @@
+//! A Vulkan client built on ash, and the conformance scenarios that are made of its parts.
+//!
+//! Vulkan and libwayland are loaded at run time, so a machine without them can still read traces.
 
+mod demo;
+pub mod pattern;
+pub mod vulkan;
+pub mod wayland;
+
+pub use demo::{DemoOptions, demo};
+pub use wsitrace_channel::vulkan::{Extent, PresentMode};

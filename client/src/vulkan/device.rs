@@ -1,0 +1,167 @@
+//! Choosing a device, and its one queue.
+
+use std::ffi::CStr;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use anyhow::{Context, Result, bail, ensure};
+use ash::{ext, khr, vk};
+
+use super::instance::lists;
+use super::{Features, Instance, NativeWindow, Surface};
+
+pub struct Device {
+    pub raw: ash::Device,
+    pub physical: vk::PhysicalDevice,
+    pub family: u32,
+    pub(super) swapchains: khr::swapchain::Device,
+    pub(super) instance: Arc<Instance>,
+    queue: Mutex<vk::Queue>,
+    extensions: Vec<&'static CStr>,
+}
+
+impl Device {
+    /// The first device that can draw and present to `surface`, of those that `wanted` names by
+    /// index or by a part of the name.
+    pub fn new(
+        surface: &Surface,
+        window: &impl NativeWindow,
+        wanted: Option<&str>,
+    ) -> Result<Arc<Self>> {
+        let instance = &surface.instance;
+        for physical in candidates(instance, wanted)? {
+            // SAFETY: the device is this instance's.
+            let families =
+                unsafe { instance.raw.get_physical_device_queue_family_properties(physical) };
+            for (family, properties) in (0..).zip(families) {
+                if properties.queue_flags.contains(vk::QueueFlags::GRAPHICS)
+                    && window.can_present(instance, physical, family)
+                    && surface.supports(physical, family)?
+                {
+                    return Self::create(instance, physical, family);
+                }
+            }
+        }
+        bail!("no Vulkan device can present to this window")
+    }
+
+    fn create(
+        instance: &Arc<Instance>,
+        physical: vk::PhysicalDevice,
+        family: u32,
+    ) -> Result<Arc<Self>> {
+        let mut extensions = vec![khr::swapchain::NAME];
+        if instance.features == Features::Offered {
+            extensions.extend(optional_extensions(instance, physical)?);
+        }
+        let names: Vec<_> = extensions.iter().map(|name| name.as_ptr()).collect();
+        let queues = [vk::DeviceQueueCreateInfo::default()
+            .queue_family_index(family)
+            .queue_priorities(&[1.0])];
+        let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default().present_id(true);
+        let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default().present_wait(true);
+        let mut maintenance = vk::PhysicalDeviceSwapchainMaintenance1FeaturesEXT::default()
+            .swapchain_maintenance1(true);
+        let mut info = vk::DeviceCreateInfo::default()
+            .queue_create_infos(&queues)
+            .enabled_extension_names(&names);
+        if extensions.contains(&khr::present_wait::NAME) {
+            info = info.push_next(&mut id).push_next(&mut wait);
+        }
+        if extensions.contains(&ext::swapchain_maintenance1::NAME) {
+            info = info.push_next(&mut maintenance);
+        }
+        // SAFETY: `info` and its chain outlive the call, and ask only for what is offered.
+        let raw = unsafe { instance.raw.create_device(physical, &info, None) }
+            .context("cannot create a Vulkan device")?;
+        // SAFETY: this queue was just asked for.
+        let queue = Mutex::new(unsafe { raw.get_device_queue(family, 0) });
+        let swapchains = khr::swapchain::Device::new(&instance.raw, &raw);
+        let instance = instance.clone();
+        Ok(Arc::new(Self { raw, physical, family, swapchains, instance, queue, extensions }))
+    }
+
+    pub fn name(&self) -> String {
+        name(&self.instance, self.physical)
+    }
+
+    pub fn has(&self, extension: &CStr) -> bool {
+        self.extensions.contains(&extension)
+    }
+
+    /// The queue, which Vulkan lets only one thread use at a time.
+    pub(super) fn queue(&self) -> MutexGuard<'_, vk::Queue> {
+        self.queue.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl Drop for Device {
+    fn drop(&mut self) {
+        // SAFETY: every child holds the device, and waited for the queue before it went.
+        unsafe { self.raw.destroy_device(None) }
+    }
+}
+
+fn name(instance: &Instance, physical: vk::PhysicalDevice) -> String {
+    // SAFETY: the device is this instance's.
+    let properties = unsafe { instance.raw.get_physical_device_properties(physical) };
+    properties.device_name_as_c_str().unwrap_or_default().to_string_lossy().into_owned()
+}
+
+fn candidates(instance: &Instance, wanted: Option<&str>) -> Result<Vec<vk::PhysicalDevice>> {
+    // SAFETY: the instance is alive.
+    let all = unsafe { instance.raw.enumerate_physical_devices() }.unwrap_or_default();
+    ensure!(!all.is_empty(), "no Vulkan device; mesa-vulkan-drivers has one that needs no GPU");
+    let Some(wanted) = wanted else { return Ok(all) };
+
+    let names: Vec<_> = all.iter().map(|&physical| name(instance, physical)).collect();
+    let matches = |index: usize| match wanted.parse::<usize>() {
+        Ok(number) if number < all.len() => number == index,
+        Ok(number) if number < 100 => false,
+        _ => names[index].to_lowercase().contains(&wanted.to_lowercase()),
+    };
+    let chosen: Vec<_> = (0..all.len()).filter(|&index| matches(index)).map(|i| all[i]).collect();
+    if chosen.is_empty() {
+        let list: Vec<_> = (0..).zip(names).map(|(i, name)| format!("{i}: {name}")).collect();
+        bail!("no Vulkan device matches {wanted:?}; there is {}", list.join(", "));
+    }
+    Ok(chosen)
+}
+
+/// The offered extensions whose features and prerequisites are there too.
+fn optional_extensions(
+    instance: &Instance,
+    physical: vk::PhysicalDevice,
+) -> Result<Vec<&'static CStr>> {
+    // SAFETY: the device is this instance's.
+    let offered = unsafe { instance.raw.enumerate_device_extension_properties(physical) }
+        .context("cannot list the device's extensions")?;
+    let can_wait =
+        lists(&offered, khr::present_id::NAME) && lists(&offered, khr::present_wait::NAME);
+    let can_maintain = lists(&offered, ext::swapchain_maintenance1::NAME)
+        && instance.has(ext::surface_maintenance1::NAME);
+
+    let mut id = vk::PhysicalDevicePresentIdFeaturesKHR::default();
+    let mut wait = vk::PhysicalDevicePresentWaitFeaturesKHR::default();
+    let mut maintenance = vk::PhysicalDeviceSwapchainMaintenance1FeaturesEXT::default();
+    let mut features = vk::PhysicalDeviceFeatures2::default();
+    if can_wait {
+        features = features.push_next(&mut id).push_next(&mut wait);
+    }
+    if can_maintain {
+        features = features.push_next(&mut maintenance);
+    }
+    // SAFETY: the chain outlives the call, and holds only structures of offered extensions.
+    unsafe { instance.raw.get_physical_device_features2(physical, &mut features) };
+
+    let mut extensions = Vec::new();
+    if lists(&offered, khr::incremental_present::NAME) {
+        extensions.push(khr::incremental_present::NAME);
+    }
+    if id.present_id == vk::TRUE && wait.present_wait == vk::TRUE {
+        extensions.extend([khr::present_id::NAME, khr::present_wait::NAME]);
+    }
+    if maintenance.swapchain_maintenance1 == vk::TRUE {
+        extensions.push(ext::swapchain_maintenance1::NAME);
+    }
+    Ok(extensions)
+}

@@ -1,0 +1,14 @@
+//! Owning types for the Vulkan objects of a program that presents. Each keeps its parents alive.
+
+mod device;
+mod instance;
+mod painter;
+mod present;
+mod surface;
+mod swapchain;
+
+pub use device::Device;
+pub use instance::{Features, Instance};
+pub use present::{Present, Presented};
+pub use surface::{NativeWindow, Surface};
+pub use swapchain::{Image, Swapchain, SwapchainConfig};
