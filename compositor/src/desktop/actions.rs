@@ -1,0 +1,184 @@
+//! Carries out the actions of scripts, tests and scenarios.
+
+use std::time::Duration;
+
+use calloop::timer::{TimeoutAction, Timer};
+use smithay::output::Mode;
+use smithay::utils::{Logical, Point, Size};
+use wsitrace_channel::action::{Action, Button};
+use wsitrace_traces::note::Clock;
+
+use super::Desktop;
+use super::output::{MAX_SIDE, checked_size, millihertz};
+use super::shell::Wish;
+
+/// The most refreshes or configures that one action may make.
+const MAX_COUNT: u32 = 100_000;
+/// The most configures that may go out at once: clients must be able to take them all.
+const MAX_BURST: u32 = 500;
+/// The highest evdev key code.
+const KEY_MAX: u32 = 0x2ff;
+
+impl Desktop {
+    pub(super) fn carry_out(&mut self, action: &Action) -> Result<(), String> {
+        match *action {
+            Action::Resize { size } => {
+                let size = checked_size(size)?.into();
+                self.change_windows(|wish| float(wish, size, false));
+            }
+            Action::ResizeStorm { from, to, count, interval_ms } => {
+                let (from, to) = (checked_size(from)?.into(), checked_size(to)?.into());
+                if !(1..=MAX_COUNT).contains(&count) {
+                    return Err(format!(
+                        "a storm has between 1 and {MAX_COUNT} resizes, not {count}"
+                    ));
+                }
+                self.start_storm(Storm { from, to, count, sent: 0 }, interval_ms);
+            }
+            Action::Maximize => {
+                self.change_windows(|wish| (wish.maximized, wish.fullscreen) = (true, false))
+            }
+            Action::Fullscreen => self.change_windows(|wish| wish.fullscreen = true),
+            Action::Restore => {
+                self.change_windows(|wish| (wish.maximized, wish.fullscreen) = (false, false))
+            }
+            Action::Scale { scale } => {
+                self.set_scale(scale)?;
+                self.ping_windows();
+            }
+            Action::Hide | Action::Show => {
+                self.set_hidden(*action == Action::Hide);
+                self.ping_windows();
+            }
+            Action::HoldBuffers => self.hold_buffers(),
+            Action::ReleaseBuffers => self.release_buffers(),
+            Action::DelayConfigure { ms } => {
+                self.shell.first_configure_delay = Duration::from_millis(ms.into())
+            }
+            Action::RefreshRate { .. } if self.backend.paces() => {
+                return Err("the display decides the refresh rate on this backend".into());
+            }
+            Action::RefreshRate { hz } => {
+                self.set_mode(Mode { refresh: millihertz(hz)?, ..self.screen.mode() })
+            }
+            Action::UnplugOutput => self.set_plugged(false),
+            Action::PlugOutput => self.set_plugged(true),
+            Action::PointerMove { to: [x, y] } => {
+                if ![x, y].iter().all(|coordinate| coordinate.abs() <= MAX_SIDE.into()) {
+                    return Err(format!("{x},{y} is further than {MAX_SIDE} from the window"));
+                }
+                let window =
+                    self.mapped_windows().next_back().and_then(|id| self.window_position(id));
+                self.pointer_to(window.unwrap_or_default().to_f64() + Point::from((x, y)));
+            }
+            Action::PointerButton { button, pressed } => {
+                let code = evdev_code(button)?;
+                edges(pressed).for_each(|pressed| self.pointer_button(code, pressed));
+            }
+            Action::Key { code: code @ ..=KEY_MAX, pressed } => {
+                edges(pressed).for_each(|pressed| self.key(code, pressed))
+            }
+            Action::Key { code, .. } => {
+                return Err(format!("{code} is not a key code: the highest is {KEY_MAX}"));
+            }
+            Action::Close => self.close_windows(),
+            Action::Refresh { .. } if self.config.clock != Clock::Stepped => {
+                return Err("only the stepped clock can be advanced".into());
+            }
+            Action::Refresh { count: count @ ..=MAX_COUNT } => (0..count).for_each(|_| self.step()),
+            Action::Refresh { count } => {
+                return Err(format!("{count} refreshes are more than {MAX_COUNT}"));
+            }
+            _ => return Err(format!("the compositor cannot carry out {action:?}")),
+        }
+        Ok(())
+    }
+
+    /// Asks every window to close.
+    pub fn close_windows(&mut self) {
+        for toplevel in self.shell.windows.iter().filter_map(|id| self.toplevel(id)) {
+            toplevel.resource.close();
+        }
+    }
+
+    /// Ends any storm, then configures every window.
+    fn change_windows(&mut self, change: impl Fn(&mut Wish)) {
+        if let Some(timer) = self.shell.storm.take() {
+            self.event_loop.remove(timer);
+        }
+        for id in self.shell.windows.clone() {
+            self.change_window(&id, |wish| {
+                wish.resizing = false;
+                change(wish);
+            });
+        }
+        self.ping_windows();
+    }
+
+    fn start_storm(&mut self, mut storm: Storm, interval_ms: u32) {
+        let Some((size, resizing)) = storm.next() else { return };
+        self.change_windows(|wish| float(wish, size, resizing));
+        if interval_ms == 0 {
+            self.blow(&mut storm, MAX_BURST - 1);
+        }
+        if storm.sent == storm.count {
+            return;
+        }
+        let interval = Duration::from_millis(interval_ms.max(1).into());
+        let gust = move |_, _: &mut (), desktop: &mut Desktop| {
+            desktop.blow(&mut storm, 1);
+            if storm.sent < storm.count {
+                return TimeoutAction::ToDuration(interval);
+            }
+            desktop.shell.storm = None;
+            TimeoutAction::Drop
+        };
+        self.shell.storm = self.event_loop.insert_source(Timer::from_duration(interval), gust).ok();
+    }
+
+    fn blow(&mut self, storm: &mut Storm, configures: u32) {
+        for (size, resizing) in storm.take(configures as usize) {
+            for id in self.shell.windows.clone() {
+                self.change_window(&id, |wish| float(wish, size, resizing));
+            }
+        }
+    }
+}
+
+fn float(wish: &mut Wish, size: Size<i32, Logical>, resizing: bool) {
+    *wish = Wish { size, resizing, maximized: false, fullscreen: false, ..*wish };
+}
+
+/// A press and a release, or only the one that was asked for.
+fn edges(only: Option<bool>) -> impl Iterator<Item = bool> {
+    [true, false].into_iter().filter(move |pressed| only.is_none_or(|only| only == *pressed))
+}
+
+fn evdev_code(button: Button) -> Result<u32, String> {
+    match button {
+        Button::Left => Ok(0x110),
+        Button::Right => Ok(0x111),
+        Button::Middle => Ok(0x112),
+        other => Err(format!("the pointer has no {other:?} button")),
+    }
+}
+
+/// The sizes of an interactive resize, and for each whether more follow.
+struct Storm {
+    from: Size<i32, Logical>,
+    to: Size<i32, Logical>,
+    count: u32,
+    sent: u32,
+}
+
+impl Iterator for Storm {
+    type Item = (Size<i32, Logical>, bool);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        let left = (self.count - self.sent).checked_sub(1)?;
+        self.sent += 1;
+        let remaining = f64::from(left) / f64::from((self.count - 1).max(1));
+        let side = |from: i32, to: i32| to + (f64::from(from - to) * remaining).round() as i32;
+        Some(((side(self.from.w, self.to.w), side(self.from.h, self.to.h)).into(), left > 0))
+    }
+}

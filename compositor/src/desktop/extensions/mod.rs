@@ -1,0 +1,63 @@
+//! Protocols that add one object to a surface.
+
+mod color;
+mod scaling;
+mod timing;
+
+use wayland_protocols::wp::fractional_scale::v1::server::wp_fractional_scale_v1::WpFractionalScaleV1;
+use wayland_protocols::wp::viewporter::server::wp_viewport::WpViewport;
+use wayland_server::{DisplayHandle, Resource};
+use wsitrace_traces::note::Clock;
+
+use super::Desktop;
+use super::strict::Rule;
+use super::surface::SurfaceId;
+
+pub(super) fn create_globals(display: &DisplayHandle, clock: Clock) {
+    scaling::create_globals(display);
+    timing::create_globals(display, clock);
+    color::create_global(display);
+}
+
+/// The objects that extend one surface.
+#[derive(Default)]
+pub(super) struct Extensions {
+    /// The interface of each; twice only if the error for that is tolerated.
+    present: Vec<&'static str>,
+    /// Where the viewport's errors go.
+    viewport: Option<WpViewport>,
+    pub fractional_scales: Vec<WpFractionalScaleV1>,
+    /// A pointer constraint has been made for it.
+    pub constrained: bool,
+}
+
+impl Desktop {
+    /// Registers `object` as the surface's one of its kind, or has `manager` raise `exists`.
+    pub(super) fn extend<I: Resource>(
+        &mut self,
+        id: &SurfaceId,
+        _object: &I,
+        manager: &impl Resource,
+        exists: impl Into<u32>,
+    ) {
+        let name = I::interface().name;
+        if self.surfaces[id].extensions.present.contains(&name) {
+            let message = format!("wl_surface {} already has a {name}", id.protocol_id());
+            self.violation(Rule::DuplicateExtension, manager, exists, message);
+        }
+        self.surfaces[id].extensions.present.push(name);
+    }
+
+    pub(super) fn extension_destroyed<I: Resource>(&mut self, _object: &I, id: &SurfaceId) {
+        let Some(surface) = self.surfaces.get_mut(id) else { return };
+        let present = &mut surface.extensions.present;
+        if let Some(index) = present.iter().position(|name| *name == I::interface().name) {
+            present.swap_remove(index);
+        }
+    }
+
+    /// Raises `code`, for a request to an object that has outlived its surface.
+    fn surface_is_gone(&self, object: &impl Resource, code: impl Into<u32>) {
+        self.violation(Rule::ProtocolError, object, code, "its wl_surface has been destroyed");
+    }
+}

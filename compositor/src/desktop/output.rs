@@ -1,0 +1,190 @@
+//! The one output: its mode, its scale, and whether it is plugged in.
+
+use smithay::output::{Mode, Output, PhysicalProperties, Scale, Subpixel};
+use smithay::utils::{Logical, Rectangle};
+use smithay::wayland::output::{OutputHandler, OutputManagerState};
+use wayland_server::backend::GlobalId;
+use wayland_server::protocol::{wl_output::WlOutput, wl_surface};
+use wayland_server::{DisplayHandle, Resource};
+
+use super::pacer::SECOND_NS;
+use super::surface::Surface;
+use super::{Desktop, DesktopError};
+
+const SCALES: std::ops::RangeInclusive<f64> = 0.25..=8.0;
+const RATES_HZ: std::ops::RangeInclusive<f64> = 1.0..=1000.0;
+pub(super) const MAX_SIDE: u32 = 16_384;
+
+pub(super) struct Screen {
+    pub output: Output,
+    /// `None` while it is unplugged.
+    global: Option<GlobalId>,
+    /// The `wl_output`s that were bound before it was last unplugged.
+    stale: Vec<WlOutput>,
+}
+
+/// Checks a refresh rate, and converts it to millihertz.
+pub(super) fn millihertz(hz: f64) -> Result<i32, String> {
+    if !RATES_HZ.contains(&hz) {
+        return Err(format!(
+            "a refresh rate of {hz} Hz is not between {} and {}",
+            RATES_HZ.start(),
+            RATES_HZ.end()
+        ));
+    }
+    Ok((hz * 1000.0).round() as i32)
+}
+
+/// Checks the size of an output or a window.
+pub(super) fn checked_size([width, height]: [u32; 2]) -> Result<(i32, i32), String> {
+    if width.max(height) > MAX_SIDE {
+        return Err(format!("{width}x{height} is too large: a side can be up to {MAX_SIDE}"));
+    }
+    Ok((width as i32, height as i32))
+}
+
+/// Checks a scale, and rounds it to what fractional-scale can express.
+fn checked_scale(scale: f64) -> Result<Scale, String> {
+    if !SCALES.contains(&scale) {
+        return Err(format!(
+            "a scale of {scale} is not between {} and {}",
+            SCALES.start(),
+            SCALES.end()
+        ));
+    }
+    Ok(Scale::Fractional((scale * 120.0).round() / 120.0))
+}
+
+impl Screen {
+    pub fn new(display: &DisplayHandle, mode: Mode, scale: f64) -> Result<Self, DesktopError> {
+        let scale = checked_scale(scale).map_err(DesktopError::Config)?;
+        let properties = PhysicalProperties {
+            size: (0, 0).into(),
+            subpixel: Subpixel::Unknown,
+            make: "wsitrace".into(),
+            model: "output".into(),
+        };
+        let output = Output::new("WSITRACE-1".into(), properties);
+        output.set_preferred(mode);
+        output.change_current_state(Some(mode), None, Some(scale), None);
+        OutputManagerState::new_with_xdg_output::<Desktop>(display);
+        let global = Some(output.create_global::<Desktop>(display));
+        Ok(Self { output, global, stale: Vec::new() })
+    }
+
+    pub fn mode(&self) -> Mode {
+        self.output.current_mode().expect("the output always has a mode")
+    }
+
+    pub fn period_ns(&self) -> u64 {
+        SECOND_NS * 1000 / self.mode().refresh.max(1) as u64
+    }
+
+    pub fn scale(&self) -> f64 {
+        self.output.current_scale().fractional_scale()
+    }
+
+    pub fn integer_scale(&self) -> i32 {
+        self.output.current_scale().integer_scale()
+    }
+
+    pub fn scale_in_120ths(&self) -> u32 {
+        (self.scale() * 120.0).round() as u32
+    }
+
+    pub fn area(&self) -> Rectangle<i32, Logical> {
+        Rectangle::from_size(self.mode().size.to_f64().to_logical(self.scale()).to_i32_round())
+    }
+
+    pub fn is_plugged(&self) -> bool {
+        self.global.is_some()
+    }
+
+    /// Whether `bound` still stands for this output.
+    pub fn is_behind(&self, bound: &WlOutput) -> bool {
+        self.is_plugged() && !self.stale.contains(bound)
+    }
+
+    pub fn announce_integer_scale(&self, surface: &Surface) {
+        if surface.resource.version() >= wl_surface::EVT_PREFERRED_BUFFER_SCALE_SINCE {
+            surface.resource.preferred_buffer_scale(self.integer_scale());
+        }
+    }
+}
+
+impl OutputHandler for Desktop {}
+smithay::delegate_output!(Desktop);
+
+impl Desktop {
+    /// Changes the output's size or refresh rate.
+    pub fn set_mode(&mut self, mode: Mode) {
+        let (before, output) = (self.screen.mode(), &self.screen.output);
+        if mode == before {
+            return;
+        }
+        output.set_preferred(mode);
+        output.change_current_state(Some(mode), None, None, None);
+        output.delete_mode(before);
+        self.set_period(self.screen.period_ns());
+        if mode.size != before.size {
+            self.area_changed();
+        }
+    }
+
+    pub fn set_scale(&mut self, scale: f64) -> Result<(), String> {
+        let before = (self.screen.scale_in_120ths(), self.screen.integer_scale());
+        self.screen.output.change_current_state(None, None, Some(checked_scale(scale)?), None);
+        if before.0 == self.screen.scale_in_120ths() {
+            return Ok(());
+        }
+        let mut surfaces: Vec<_> = self.surfaces.iter().collect();
+        // Equal runs must give equal traces.
+        surfaces.sort_by_key(|surface| surface.protocol_id());
+        for surface in surfaces {
+            for object in &surface.extensions.fractional_scales {
+                object.preferred_scale(self.screen.scale_in_120ths());
+            }
+            if before.1 != self.screen.integer_scale() {
+                self.screen.announce_integer_scale(surface);
+            }
+        }
+        self.area_changed();
+        Ok(())
+    }
+
+    fn area_changed(&mut self) {
+        self.scene.invalidate();
+        self.pacer.want(false);
+        for id in self.shell.windows.clone() {
+            if self.toplevel(&id).is_some_and(|toplevel| !toplevel.wish.floats()) {
+                self.configure_toplevel(&id);
+            }
+            self.reconstrain_popups(&id);
+        }
+    }
+
+    /// Adds or removes the output's global.
+    pub fn set_plugged(&mut self, plugged: bool) {
+        if plugged == self.screen.is_plugged() {
+            return;
+        }
+        if let Some(global) = self.screen.global.take() {
+            self.update_darkness();
+            self.arrange();
+            // Only disabled: a client that binds it before it hears the news has done no wrong.
+            self.handle.disable_global::<Desktop>(global);
+            let output = &self.screen.output;
+            self.screen.stale =
+                self.clients.iter().flat_map(|client| output.client_outputs(client)).collect();
+        } else {
+            self.screen.global = Some(self.screen.output.create_global::<Desktop>(&self.handle));
+            self.update_darkness();
+        }
+    }
+
+    /// Call it whenever `Backend::is_active` has changed.
+    pub(super) fn update_darkness(&mut self) {
+        self.scene.dark = !self.screen.is_plugged() || !self.backend.is_active();
+        self.scene.invalidate();
+    }
+}

@@ -1,0 +1,272 @@
+//! Turns the scene into elements that any of Smithay's renderers can draw.
+
+use std::any::Any;
+use std::cell::RefCell;
+use std::rc::Rc;
+
+use smithay::backend::renderer::element::{Element, Id, Kind, RenderElement, UnderlyingStorage};
+use smithay::backend::renderer::utils::{
+    Buffer, CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
+};
+use smithay::backend::renderer::{
+    Color32F, ContextId, Frame, ImportAll, Renderer, buffer_has_alpha,
+};
+use smithay::utils::{
+    Buffer as BufferSpace, Logical, Physical, Point, Rectangle, Scale, Transform,
+};
+use smithay::wayland::compositor::with_states;
+use wayland_server::protocol::wl_surface::WlSurface;
+
+use super::Desktop;
+use super::scene::Placed;
+use super::surface::{Attached, View};
+
+/// What shows where there is no window.
+pub const BACKGROUND: Color32F = Color32F::new(0.0, 0.0, 0.0, 1.0);
+
+/// What a surface keeps between frames.
+pub(super) struct Paint {
+    id: Id,
+    /// One entry for each frame that saw a change, however many commits there were.
+    damage: DamageBag<i32, BufferSpace>,
+    fresh_damage: Option<Rectangle<i32, BufferSpace>>,
+    imported: Rc<RefCell<Imported>>,
+}
+
+/// The texture of a surface's buffer, for the renderer that last drew it.
+#[derive(Default)]
+struct Imported {
+    texture: Option<Box<dyn Any>>,
+    /// How much of the damage the renderer has uploaded.
+    through: Option<CommitCounter>,
+}
+
+impl Default for Paint {
+    fn default() -> Self {
+        Self {
+            id: Id::new(),
+            damage: DamageBag::default(),
+            fresh_damage: None,
+            imported: Rc::default(),
+        }
+    }
+}
+
+impl Paint {
+    pub fn id(&self) -> &Id {
+        &self.id
+    }
+
+    pub fn new_buffer(
+        &mut self,
+        resized: bool,
+        damage: impl Iterator<Item = Rectangle<i32, BufferSpace>>,
+    ) {
+        self.imported.borrow_mut().texture = None;
+        self.fresh_damage = damage.chain(self.fresh_damage).reduce(Rectangle::merge);
+        if resized {
+            self.damage_all();
+        }
+    }
+
+    pub fn no_buffer(&mut self) {
+        self.imported.take();
+    }
+
+    pub fn damage_all(&mut self) {
+        self.fresh_damage = None;
+        self.damage.reset();
+    }
+}
+
+/// One surface in a frame. It keeps its buffer from being released, so don't keep it.
+#[derive(Clone)]
+pub struct Layer {
+    id: Id,
+    surface: WlSurface,
+    buffer: Buffer,
+    view: View,
+    origin: Point<i32, Logical>,
+    damage: DamageSnapshot<i32, BufferSpace>,
+    imported: Rc<RefCell<Imported>>,
+    /// It belongs to the cursor or to a drag's icon.
+    pub follows_pointer: bool,
+}
+
+impl Desktop {
+    /// What the output should show now, topmost first.
+    pub fn layers(&mut self) -> Vec<Layer> {
+        self.arrange();
+        let shown = self.scene.placed.iter().rev().filter(|_| self.scene.is_shown());
+        let layer = |placed: &Placed| {
+            let surface = self.surfaces.get_mut(&placed.id)?;
+            let paint = &mut surface.paint;
+            if let Some(damage) = paint.fresh_damage.take() {
+                paint.damage.add([damage]);
+            }
+            let (buffer, view) = surface.current.buffer.as_ref().zip(surface.current.view)?;
+            Some(Layer {
+                id: paint.id.clone(),
+                damage: paint.damage.snapshot(),
+                imported: paint.imported.clone(),
+                ..Layer::detached(placed, &surface.resource, buffer, view)
+            })
+        };
+        shown.filter_map(layer).collect()
+    }
+}
+
+impl Layer {
+    /// A layer that shares no history with the frames on the output.
+    pub(super) fn detached(
+        placed: &Placed,
+        surface: &WlSurface,
+        attached: &Attached,
+        view: View,
+    ) -> Self {
+        Self {
+            id: Id::new(),
+            surface: surface.clone(),
+            buffer: Buffer::clone(&attached.buffer),
+            view,
+            origin: placed.origin,
+            damage: DamageSnapshot::empty(),
+            imported: Rc::default(),
+            follows_pointer: placed.follows_pointer,
+        }
+    }
+
+    fn changed_since(&self, commit: Option<CommitCounter>) -> DamageSet<i32, BufferSpace> {
+        let whole = Rectangle::from_size(self.view.buffer);
+        match self.damage.damage_since(commit) {
+            Some(damage) => damage.iter().filter_map(|area| area.intersection(whole)).collect(),
+            None => DamageSet::from_slice(&[whole]),
+        }
+    }
+
+    fn import<R>(&self, renderer: &mut R) -> Option<R::TextureId>
+    where
+        R: Renderer + ImportAll,
+        R::TextureId: Clone + 'static,
+    {
+        let mut imported = self.imported.borrow_mut();
+        let known = imported
+            .texture
+            .as_ref()
+            .and_then(|any| any.downcast_ref::<(ContextId<R::TextureId>, R::TextureId)>());
+        if let Some((_, texture)) = known.filter(|(context, _)| *context == renderer.context_id()) {
+            return Some(texture.clone());
+        }
+        let damage = self.changed_since(imported.through);
+        let texture = with_states(&self.surface, |states| {
+            renderer.import_buffer(&self.buffer, Some(states), &damage)
+        })?
+        .ok()?;
+        imported.texture = Some(Box::new((renderer.context_id(), texture.clone())));
+        imported.through = Some(self.damage.current_commit());
+        Some(texture)
+    }
+}
+
+/// Imports the layers' buffers. One that cannot be imported is left out.
+pub fn elements<R>(renderer: &mut R, layers: &[Layer]) -> Vec<SurfaceElement<R::TextureId>>
+where
+    R: Renderer + ImportAll,
+    R::TextureId: Clone + 'static,
+{
+    let element = |layer: &Layer| {
+        Some(SurfaceElement { texture: layer.import(renderer)?, layer: layer.clone() })
+    };
+    layers.iter().filter_map(element).collect()
+}
+
+/// A layer with its texture.
+pub struct SurfaceElement<T> {
+    layer: Layer,
+    texture: T,
+}
+
+impl<T> Element for SurfaceElement<T> {
+    fn id(&self) -> &Id {
+        &self.layer.id
+    }
+
+    fn current_commit(&self) -> CommitCounter {
+        self.layer.damage.current_commit()
+    }
+
+    fn src(&self) -> Rectangle<f64, BufferSpace> {
+        self.layer.view.buffer_source()
+    }
+
+    fn transform(&self) -> Transform {
+        self.layer.view.mapping.transform
+    }
+
+    fn geometry(&self, scale: Scale<f64>) -> Rectangle<i32, Physical> {
+        Rectangle::new(self.layer.origin, self.layer.view.size()).to_physical_precise_round(scale)
+    }
+
+    fn damage_since(
+        &self,
+        scale: Scale<f64>,
+        commit: Option<CommitCounter>,
+    ) -> DamageSet<i32, Physical> {
+        let whole = Rectangle::from_size(self.geometry(scale).size);
+        let stretched = whole.size.to_f64()
+            != self.src().size.to_logical(1.0, self.transform()).to_physical(1.0);
+        let on_output = |mut area: Rectangle<i32, BufferSpace>| {
+            if stretched {
+                // Filtering spreads a pixel over its neighbours.
+                area = Rectangle::new(area.loc - Point::from((1, 1)), area.size + (2, 2).into());
+            }
+            self.layer
+                .view
+                .buffer_to_surface(area)?
+                .to_physical(scale)
+                .to_i32_up()
+                .intersection(whole)
+        };
+        self.layer.changed_since(commit).iter().copied().filter_map(on_output).collect()
+    }
+
+    fn opaque_regions(&self, scale: Scale<f64>) -> OpaqueRegions<i32, Physical> {
+        match buffer_has_alpha(&self.layer.buffer) {
+            Some(false) => {
+                OpaqueRegions::from_slice(&[Rectangle::from_size(self.geometry(scale).size)])
+            }
+            _ => OpaqueRegions::default(),
+        }
+    }
+
+    fn kind(&self) -> Kind {
+        if self.layer.follows_pointer { Kind::Cursor } else { Kind::Unspecified }
+    }
+}
+
+impl<R: Renderer> RenderElement<R> for SurfaceElement<R::TextureId> {
+    fn draw(
+        &self,
+        frame: &mut R::Frame<'_, '_>,
+        source: Rectangle<f64, BufferSpace>,
+        destination: Rectangle<i32, Physical>,
+        damage: &[Rectangle<i32, Physical>],
+        opaque: &[Rectangle<i32, Physical>],
+    ) -> Result<(), R::Error> {
+        // One client's truncated pool or absurd stretch must not cost the others their frame.
+        let _ = frame.render_texture_from_to(
+            &self.texture,
+            source,
+            destination,
+            damage,
+            opaque,
+            self.transform(),
+            1.0,
+        );
+        Ok(())
+    }
+
+    fn underlying_storage(&self, _: &mut R) -> Option<UnderlyingStorage<'_>> {
+        Some(UnderlyingStorage::Wayland(&self.layer.buffer))
+    }
+}
