@@ -1,5 +1,6 @@
 //! What a trace is: wire decoding, the file format, the surface model and the rules.
 
+pub mod decode_text;
 pub mod file;
 pub mod filter;
 pub mod json;
