@@ -4,6 +4,7 @@ pub mod decode_text;
 pub mod file;
 pub mod filter;
 pub mod json;
+pub mod log;
 pub mod note;
 pub mod protocol;
 pub mod record;

@@ -1,6 +1,7 @@
 //! Blanks what a user typed, because traces get attached to public bug reports.
 
 use crate::protocol::{ArgKind, MessageSpec, Op};
+use crate::record::{Arg, Message};
 use crate::wire;
 
 /// The arguments of a message that hold key codes or typed text.
@@ -48,4 +49,18 @@ pub fn blanked(spec: &MessageSpec, message: &[u8]) -> Option<Vec<u8>> {
         at = start + size.min(message.len()).next_multiple_of(4);
     }
     Some(copy)
+}
+
+/// The same for a message that is already decoded.
+pub fn blank(message: &mut Message) {
+    let Some(secrets) = secret_args(message.op()) else { return };
+    for (spec, arg) in message.spec.args.iter().zip(&mut message.args) {
+        match arg {
+            _ if !secrets.contains(&spec.name) => {}
+            Arg::String(text) => *text = "*".repeat(text.len()).into(),
+            Arg::Array(bytes) => bytes.fill(0),
+            Arg::Uint(value) => *value = 0,
+            _ => {}
+        }
+    }
 }

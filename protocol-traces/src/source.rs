@@ -4,9 +4,11 @@ use std::fs::File;
 use std::io::{self, BufReader, Read};
 use std::os::unix::fs::FileExt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
-use crate::file::{FileError, Reader};
+use crate::decode_text::{gunzipped, peek};
+use crate::file::{MAGIC, Reader};
+use crate::log::Survey;
 use crate::record::Record;
 use crate::text::Plain;
 
@@ -25,6 +27,13 @@ pub type Records = Box<dyn Iterator<Item = Result<Record, SourceError>> + Send>;
 pub struct Source {
     name: String,
     file: Arc<File>,
+    kind: Arc<OnceLock<Kind>>,
+}
+
+#[derive(Debug)]
+enum Kind {
+    Recording,
+    Log(Survey),
 }
 
 impl Source {
@@ -42,7 +51,7 @@ impl Source {
 
     /// `file` is a regular file, open for reading.
     pub fn from_file(name: String, file: File) -> Self {
-        Self { name, file: Arc::new(file) }
+        Self { name, file: Arc::new(file), kind: Arc::default() }
     }
 
     pub fn name(&self) -> &str {
@@ -55,11 +64,50 @@ impl Source {
     }
 
     pub fn records(&self) -> Result<Records, SourceError> {
-        let reader = Reader::new(self.bytes()).map_err(|cause| self.error(cause))?;
         let source = self.clone();
-        Ok(Box::new(
-            reader.map(move |record| record.map_err(|cause: FileError| source.error(cause))),
-        ))
+        Ok(match self.kind()? {
+            Kind::Recording => {
+                let bytes = gunzipped(self.bytes()).map_err(|cause| self.error(cause))?;
+                let reader = Reader::new(bytes).map_err(|cause| self.error(cause))?;
+                Box::new(reader.map(move |record| record.map_err(|cause| source.error(cause))))
+            }
+            Kind::Log(survey) => {
+                let reader = survey.records(self.bytes()).map_err(|cause| self.error(cause))?;
+                Box::new(reader.map(move |record| record.map_err(|cause| source.error(cause))))
+            }
+        })
+    }
+
+    /// What the user should know about how a log was read, one sentence each, with its name.
+    pub fn remarks(&self) -> Result<Vec<String>, SourceError> {
+        let Kind::Log(survey) = self.kind()? else { return Ok(Vec::new()) };
+        Ok(survey.remarks.iter().map(|text| format!("{}: {text}", Plain(&self.name))).collect())
+    }
+
+    fn kind(&self) -> Result<&Kind, SourceError> {
+        if let Some(kind) = self.kind.get() {
+            return Ok(kind);
+        }
+        let kind = self.identify().map_err(|cause| self.error(cause))?;
+        Ok(self.kind.get_or_init(|| kind))
+    }
+
+    fn identify(&self) -> io::Result<Kind> {
+        let (start, _) = peek(gunzipped(self.bytes())?)?;
+        if start.is_empty() {
+            return Err(io::Error::other("it is empty, so not a wsitrace trace or a log"));
+        }
+        // A log may have our name for its title, but no zeros after it.
+        let version = start.strip_prefix(MAGIC);
+        if version.is_some_and(|rest| rest.len() < 4 || rest[..4].contains(&0)) {
+            return Ok(Kind::Recording);
+        }
+        Survey::of(self.bytes())?.map(Kind::Log).ok_or_else(|| {
+            io::Error::other(
+                "not a wsitrace trace, and not a WAYLAND_DEBUG log: \
+                 no line has a timestamp and a Wayland message",
+            )
+        })
     }
 
     pub fn error(&self, cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> SourceError {

@@ -3,9 +3,11 @@
 mod show;
 
 use std::io::{self, Write};
+use std::path::Path;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
+use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Plain;
 
 const AFTER_HELP: &str = "\
@@ -67,4 +69,11 @@ fn print(write: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> anyhow::Re
 /// Tells the user something that is not the command's result.
 fn remark(text: impl std::fmt::Display) {
     let _ = writeln!(anstream::stderr(), "wsitrace: {text}");
+}
+
+/// Opens a trace or a log, and says what was skipped or in doubt.
+fn open(path: &Path) -> anyhow::Result<Source> {
+    let source = Source::open(path)?;
+    source.remarks()?.iter().for_each(remark);
+    Ok(source)
 }

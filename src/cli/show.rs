@@ -6,10 +6,9 @@ use wsitrace_traces::filter::Filter;
 use wsitrace_traces::json;
 use wsitrace_traces::note::Note;
 use wsitrace_traces::record::Body;
-use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Line;
 
-use super::{Outcome, print, remark};
+use super::{Outcome, open, print, remark};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -51,7 +50,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Outcome> {
-    let source = Source::open(&args.trace)?;
+    let source = open(&args.trace)?;
     let filter = Filter {
         patterns: args.filter,
         clients: args.client,
