@@ -8,7 +8,7 @@ use smithay::backend::renderer::pixman::PixmanRenderer;
 use smithay::backend::renderer::{Bind, ExportMem, Offscreen};
 use smithay::output::{Mode, Output};
 use smithay::reexports::pixman::Image;
-use smithay::utils::{Buffer, Rectangle, Size};
+use smithay::utils::{Buffer, Physical, Rectangle, Size};
 
 use crate::desktop::DesktopConfig;
 use crate::desktop::output::{checked_size, millihertz};
@@ -55,18 +55,43 @@ impl Canvas {
         Ok(self.0.insert(pixels))
     }
 
-    /// Redraws what has changed since the last call.
-    pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
-        let mut draw = || -> Result<(), Box<dyn Error>> {
+    /// Redraws what has changed since the last call, and gives the bounds of that.
+    pub fn draw(
+        &mut self,
+        output: &Output,
+        layers: &[Layer],
+    ) -> Result<Option<Rectangle<i32, Physical>>, String> {
+        let mut draw = || -> Result<_, Box<dyn Error>> {
             let Pixels { renderer, image, tracker, scale, .. } = self.pixels(output)?;
             let now = output.current_scale().fractional_scale();
             let age = usize::from(std::mem::replace(scale, now) == now);
             let elements = render::elements(renderer, layers);
             let mut target = renderer.bind(image)?;
-            tracker.render_output(renderer, &mut target, age, &elements, BACKGROUND)?;
-            Ok(())
+            let drawn = tracker.render_output(renderer, &mut target, age, &elements, BACKGROUND)?;
+            Ok(drawn.damage.and_then(|areas| areas.iter().copied().reduce(Rectangle::merge)))
         };
         draw().map_err(|error| error.to_string())
+    }
+
+    /// Hands `take` the ARGB8888 pixels of `area`, top row first, with no gap between rows.
+    #[cfg(feature = "nested")]
+    #[allow(dead_code)]
+    pub fn read(
+        &mut self,
+        output: &Output,
+        area: Rectangle<i32, Physical>,
+        take: &mut dyn FnMut(&[u8]),
+    ) -> Result<(), String> {
+        let mut read = || -> Result<(), Box<dyn Error>> {
+            let Pixels { renderer, image, .. } = self.pixels(output)?;
+            let target = renderer.bind(image)?;
+            let Rectangle { loc, size } = area;
+            let area = Rectangle::new((loc.x, loc.y).into(), (size.w, size.h).into());
+            let copy = renderer.copy_framebuffer(&target, area, Fourcc::Argb8888)?;
+            take(renderer.map_texture(&copy)?);
+            Ok(())
+        };
+        read().map_err(|error| error.to_string())
     }
 
     pub fn picture(&mut self, output: &Output) -> Result<Picture, String> {

@@ -48,7 +48,7 @@ impl Backend {
     /// Draws a frame of our own clock.
     pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
         match self {
-            Self::Headless(canvas) => canvas.draw(output, layers),
+            Self::Headless(canvas) => canvas.draw(output, layers).map(drop),
         }
     }
 
