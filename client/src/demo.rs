@@ -18,12 +18,6 @@ pub struct DemoOptions {
     pub device: Option<String>,
 }
 
-impl Default for DemoOptions {
-    fn default() -> Self {
-        Self { frames: 60, present_mode: PresentMode::FIFO, size: [320, 240], device: None }
-    }
-}
-
 /// Opens a window on `WAYLAND_DISPLAY` and presents frames, following the compositor's configures.
 pub fn demo(options: &DemoOptions) -> Result<()> {
     let display = Display::connect()?;

@@ -3,9 +3,15 @@
 //! Vulkan and libwayland are loaded at run time, so a machine without them can still read traces.
 
 mod demo;
+mod inspect;
 pub mod pattern;
+pub mod scenarios;
+pub mod specimens;
+mod stage;
+mod unable;
 pub mod vulkan;
 pub mod wayland;
 
 pub use demo::{DemoOptions, demo};
+pub use unable::Unable;
 pub use wsitrace_channel::vulkan::{Extent, PresentMode};

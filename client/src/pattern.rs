@@ -43,6 +43,18 @@ impl Pattern {
         quadrants.chain(cells).filter(|patch| !patch.size.contains(&0))
     }
 
+    /// Every pixel, top row first.
+    pub fn pixels(self) -> Vec<Colour> {
+        let [width, height] = self.extent.map(|side| side as usize);
+        let mut pixels = vec![Colour::default(); width * height];
+        for Patch { origin: [x, y], size, colour } in self.patches() {
+            for row in y..y + size[1] {
+                pixels[row as usize * width + x as usize..][..size[0] as usize].fill(colour);
+            }
+        }
+        pixels
+    }
+
     /// One cell of a grid laid over the image.
     fn patch(self, cell: [u32; 2], grid: [u32; 2], colour: Colour) -> Patch {
         let edge = |axis: usize, line: u32| {

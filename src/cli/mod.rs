@@ -1,5 +1,6 @@
 //! The command line: one module for each command.
 
+mod client;
 mod show;
 
 use std::io::{self, Write};
@@ -30,19 +31,21 @@ struct Cli {
 enum Command {
     /// Print a trace
     Show(show::Args),
+    /// Be a small, correct Vulkan program: one window with numbered frames
+    Client(client::Args),
 }
 
 /// How a command that did its job ends. An error is exit status 2.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Outcome {
     Clean,
-    #[expect(dead_code)]
     Failed,
 }
 
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Show(args) => show::run(args),
+        Command::Client(args) => client::run(args),
     };
     match outcome {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,

@@ -8,6 +8,7 @@ use ash::{ext, khr, vk};
 
 use super::instance::lists;
 use super::{Features, Instance, NativeWindow, Surface};
+use crate::Unable;
 
 pub struct Device {
     pub raw: ash::Device,
@@ -41,7 +42,7 @@ impl Device {
                 }
             }
         }
-        bail!("no Vulkan device can present to this window")
+        bail!(Unable::Unsupported("no Vulkan device can present to this window".into()))
     }
 
     fn create(
@@ -110,19 +111,20 @@ fn name(instance: &Instance, physical: vk::PhysicalDevice) -> String {
 fn candidates(instance: &Instance, wanted: Option<&str>) -> Result<Vec<vk::PhysicalDevice>> {
     // SAFETY: the instance is alive.
     let all = unsafe { instance.raw.enumerate_physical_devices() }.unwrap_or_default();
-    ensure!(!all.is_empty(), "no Vulkan device; mesa-vulkan-drivers has one that needs no GPU");
+    ensure!(!all.is_empty(), Unable::no_driver());
     let Some(wanted) = wanted else { return Ok(all) };
 
     let names: Vec<_> = all.iter().map(|&physical| name(instance, physical)).collect();
     let matches = |index: usize| match wanted.parse::<usize>() {
-        Ok(number) if number < all.len() => number == index,
-        Ok(number) if number < 100 => false,
+        // A larger number is a model's, as in "4090".
+        Ok(number) if number < 100 => number == index,
         _ => names[index].to_lowercase().contains(&wanted.to_lowercase()),
     };
     let chosen: Vec<_> = (0..all.len()).filter(|&index| matches(index)).map(|i| all[i]).collect();
     if chosen.is_empty() {
         let list: Vec<_> = (0..).zip(names).map(|(i, name)| format!("{i}: {name}")).collect();
-        bail!("no Vulkan device matches {wanted:?}; there is {}", list.join(", "));
+        let list = list.join(", ");
+        bail!(Unable::Missing(format!("no Vulkan device matches {wanted:?}; there is {list}")));
     }
     Ok(chosen)
 }

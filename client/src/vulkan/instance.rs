@@ -3,10 +3,11 @@
 use std::ffi::CStr;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use ash::{ext, khr, vk};
 
 use super::NativeWindow;
+use crate::Unable;
 
 /// Which extensions an instance and its devices turn on.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -35,16 +36,18 @@ impl Instance {
     /// An instance that can make surfaces for windows of kind `W`.
     pub fn new<W: NativeWindow>(features: Features) -> Result<Arc<Self>> {
         // SAFETY: this loads the system's Vulkan loader, whose initialisers we have to trust.
-        let entry = unsafe { ash::Entry::load() }
-            .map_err(|error| anyhow!("cannot load Vulkan ({error}); install libvulkan1"))?;
+        let entry = unsafe { ash::Entry::load() }.map_err(|error| {
+            Unable::Missing(format!("cannot load Vulkan ({error}); install libvulkan1"))
+        })?;
         // SAFETY: the query has no preconditions.
         let offered = unsafe { entry.enumerate_instance_extension_properties(None) }
             .context("cannot list Vulkan's instance extensions")?;
         let mut extensions = vec![khr::surface::NAME, W::EXTENSION];
+        ensure!(lists(&offered, khr::surface::NAME), Unable::no_driver());
+        let platform = W::EXTENSION.to_string_lossy();
         ensure!(
-            extensions.iter().all(|name| lists(&offered, name)),
-            "no Vulkan driver offers {}; mesa-vulkan-drivers has one that needs no GPU",
-            W::EXTENSION.to_string_lossy()
+            lists(&offered, W::EXTENSION),
+            Unable::Unsupported(format!("the driver has no {platform}"))
         );
         if features == Features::Offered {
             extensions.extend(OPTIONAL.into_iter().filter(|name| lists(&offered, name)));
@@ -58,8 +61,10 @@ impl Instance {
             .application_info(&application)
             .enabled_extension_names(&names);
         // SAFETY: `info` and all that it points to outlive the call.
-        let raw = unsafe { entry.create_instance(&info, None) }
-            .context("no Vulkan driver could create an instance")?;
+        let raw = match unsafe { entry.create_instance(&info, None) } {
+            Err(vk::Result::ERROR_INCOMPATIBLE_DRIVER) => bail!(Unable::no_driver()),
+            other => other.context("cannot create a Vulkan instance")?,
+        };
         let surfaces = khr::surface::Instance::new(&entry, &raw);
         Ok(Arc::new(Self { entry, raw, surfaces, features, extensions }))
     }

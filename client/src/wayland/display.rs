@@ -4,11 +4,12 @@ use std::ffi::c_void;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow};
+use anyhow::{Context, Result};
 use wayland_client::globals::{GlobalList, registry_queue_init};
 use wayland_client::{ConnectError, Connection, Dispatch, Proxy, QueueHandle};
 
 use super::events::Events;
+use crate::Unable;
 
 /// The connection closes when the last clone and the last window have gone.
 #[derive(Clone)]
@@ -20,11 +21,13 @@ pub struct Display {
 impl Display {
     /// Connects to `WAYLAND_DISPLAY`.
     pub fn connect() -> Result<Self> {
-        let connection = Connection::connect_to_env().map_err(|error| match error {
-            ConnectError::NoWaylandLib => {
-                anyhow!("cannot load libwayland-client.so.0; install libwayland-client0")
-            }
-            _ => anyhow!("no compositor at WAYLAND_DISPLAY; try `wsitrace run -- wsitrace client`"),
+        let connection = Connection::connect_to_env().map_err(|error| {
+            Unable::Missing(String::from(match error {
+                ConnectError::NoWaylandLib => {
+                    "cannot load libwayland-client.so.0; install libwayland-client0"
+                }
+                _ => "no compositor at WAYLAND_DISPLAY; try `wsitrace run -- wsitrace client`",
+            }))
         })?;
         let (globals, _) = registry_queue_init::<Events>(&connection)
             .context("the compositor did not list its globals")?;
@@ -48,7 +51,9 @@ impl Display {
     where
         Events: Dispatch<I, ()>,
     {
-        (self.globals.bind(queue, versions, ()))
-            .with_context(|| format!("the compositor has no usable {}", I::interface().name))
+        self.globals.bind(queue, versions, ()).map_err(|_| {
+            let name = I::interface().name;
+            Unable::Unsupported(format!("the compositor has no usable {name}")).into()
+        })
     }
 }

@@ -6,6 +6,8 @@ use wayland_client::protocol::wl_compositor::WlCompositor;
 use wayland_client::protocol::wl_registry::WlRegistry;
 use wayland_client::protocol::wl_surface::WlSurface;
 use wayland_client::{Connection, Dispatch, Proxy, QueueHandle, delegate_noop};
+use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
+use wayland_protocols::wp::fifo::v1::client::wp_fifo_v1::WpFifoV1;
 use wayland_protocols::wp::viewporter::client::wp_viewport::WpViewport;
 use wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
 use wayland_protocols::xdg::shell::client::xdg_surface::{self, XdgSurface};
@@ -14,16 +16,19 @@ use wayland_protocols::xdg::shell::client::xdg_wm_base::{self, XdgWmBase};
 
 use crate::Extent;
 
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, Default)]
 pub(super) struct Configure {
     pub serial: u32,
     /// A side of 0 is left to the client.
     pub size: Extent,
+    /// The window is maximized or fullscreen, so the size is more than a suggestion.
+    pub binding: bool,
 }
 
 #[derive(Debug, Default)]
 pub(super) struct Events {
-    suggested: Extent,
+    /// What the toplevel has been told of the next configure.
+    next: Configure,
     /// The latest configure, until it is acked.
     pub configure: Option<Configure>,
     pub closed: bool,
@@ -57,7 +62,7 @@ impl Dispatch<XdgSurface, ()> for Events {
         _: &Queue,
     ) {
         if let xdg_surface::Event::Configure { serial } = event {
-            events.configure = Some(Configure { serial, size: events.suggested });
+            events.configure = Some(Configure { serial, ..events.next });
         }
     }
 }
@@ -72,8 +77,12 @@ impl Dispatch<XdgToplevel, ()> for Events {
         _: &Queue,
     ) {
         match event {
-            xdg_toplevel::Event::Configure { width, height, .. } => {
-                events.suggested = [width, height].map(|side| side.max(0) as u32);
+            xdg_toplevel::Event::Configure { width, height, states } => {
+                let binding = [xdg_toplevel::State::Maximized, xdg_toplevel::State::Fullscreen]
+                    .map(|state| u32::from(state).to_ne_bytes());
+                events.next.size = [width, height].map(|side| side.max(0) as u32);
+                events.next.binding =
+                    states.as_chunks().0.iter().any(|state| binding.contains(state));
             }
             xdg_toplevel::Event::Close => events.closed = true,
             _ => {}
@@ -107,6 +116,8 @@ impl Dispatch<WlRegistry, GlobalListContents> for Events {
 }
 
 delegate_noop!(Events: WlCompositor);
+delegate_noop!(Events: WpFifoManagerV1);
+delegate_noop!(Events: WpFifoV1);
 delegate_noop!(Events: WpViewporter);
 delegate_noop!(Events: WpViewport);
 delegate_noop!(Events: ignore WlSurface);

@@ -2,6 +2,7 @@
 
 use std::ffi::{CStr, c_void};
 use std::io::ErrorKind;
+use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
@@ -12,6 +13,8 @@ use wayland_client::backend::WaylandError;
 use wayland_client::protocol::wl_compositor::WlCompositor;
 use wayland_client::protocol::wl_surface::WlSurface;
 use wayland_client::{EventQueue, Proxy};
+use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
+use wayland_protocols::wp::fifo::v1::client::wp_fifo_v1::WpFifoV1;
 use wayland_protocols::wp::viewporter::client::wp_viewport::WpViewport;
 use wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
 use wayland_protocols::xdg::shell::client::xdg_surface::XdgSurface;
@@ -35,6 +38,7 @@ pub struct Window {
     viewport: Option<WpViewport>,
     preferred: Extent,
     size: Extent,
+    size_is_binding: bool,
     callbacks_asked: u32,
     events: Events,
     queue: EventQueue<Events>,
@@ -47,7 +51,7 @@ impl Window {
         let queue = display.connection.new_event_queue();
         let handle = queue.handle();
         let compositor: WlCompositor = display.bind(&handle, 4..=4)?;
-        let base: XdgWmBase = display.bind(&handle, 1..=1)?;
+        let base: XdgWmBase = display.bind(&handle, 1..=2)?;
         let surface = compositor.create_surface(&handle, ());
         let xdg_surface = base.get_xdg_surface(&surface, &handle, ());
         let toplevel = xdg_surface.get_toplevel(&handle, ());
@@ -59,6 +63,7 @@ impl Window {
             viewport: None,
             preferred,
             size: preferred,
+            size_is_binding: false,
             callbacks_asked: 0,
             events: Events::default(),
             queue,
@@ -89,6 +94,7 @@ impl Window {
     pub fn ack_configure(&mut self) {
         self.size = self.next_size();
         if let Some(configure) = self.events.configure.take() {
+            self.size_is_binding = configure.binding;
             self.xdg_surface.ack_configure(configure.serial);
         }
     }
@@ -104,6 +110,20 @@ impl Window {
     /// The size that the last acked configure asks for.
     pub fn size(&self) -> Extent {
         self.size
+    }
+
+    /// Whether the compositor insists on that size.
+    pub fn size_is_binding(&self) -> bool {
+        self.size_is_binding
+    }
+
+    /// Takes the window off the screen. It needs [`Window::configure`] before its next buffer.
+    pub fn unmap(&mut self) -> Result<()> {
+        self.surface.attach(None, 0, 0);
+        self.surface.commit();
+        self.roundtrip()?;
+        self.events.configure = None;
+        Ok(())
     }
 
     pub fn closed(&self) -> bool {
@@ -122,6 +142,13 @@ impl Window {
             }
         };
         Ok(self.viewport.insert(viewport))
+    }
+
+    /// A new fifo object for the surface, which may have only one.
+    pub fn fifo(&self) -> Result<WpFifoV1> {
+        let handle = self.queue.handle();
+        let manager: WpFifoManagerV1 = self.display.bind(&handle, 1..=1)?;
+        Ok(manager.get_fifo(&self.surface, &handle, ()))
     }
 
     /// Asks to be told when the next commit, whoever sends it, has been shown.
@@ -168,13 +195,10 @@ impl Window {
             // The driver has read some of our events for us.
             return Ok(self.display.connection.backend().dispatch_inner_queue().map(drop)?);
         };
-        let socket = guard.connection_fd();
-        let timeout = Timespec::try_from(patience)?;
-        match rustix::event::poll(&mut [PollFd::new(&socket, PollFlags::IN)], Some(&timeout)) {
-            Ok(0) | Err(rustix::io::Errno::INTR) => Ok(()),
-            Ok(_) => unless_busy(guard.read().map(drop)),
-            Err(error) => Err(error.into()),
+        if readable(guard.connection_fd(), patience)? {
+            unless_busy(guard.read().map(drop))?;
         }
+        Ok(())
     }
 
     /// The `wl_surface`.
@@ -241,6 +265,14 @@ pub unsafe fn create_surface(
     let functions = khr::wayland_surface::Instance::new(&instance.entry, &instance.raw);
     // SAFETY: the caller vouches for `info`.
     unsafe { functions.create_wayland_surface(info, None) }
+}
+
+pub(super) fn readable(socket: BorrowedFd, patience: Duration) -> Result<bool> {
+    let timeout = Timespec::try_from(patience)?;
+    match rustix::event::poll(&mut [PollFd::new(&socket, PollFlags::IN)], Some(&timeout)) {
+        Err(rustix::io::Errno::INTR) => Ok(false),
+        ready => Ok(ready? > 0),
+    }
 }
 
 /// A socket that would block is no error: the next turn tries again.

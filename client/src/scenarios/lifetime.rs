@@ -1,0 +1,73 @@
+//! The driver cleans up what is its own, and nothing else.
+
+use anyhow::Result;
+use ash::vk;
+
+use super::Scenario;
+use crate::stage::{Stage, Target};
+use crate::unable::skip_unless;
+use crate::vulkan::{Swapchain, SwapchainConfig};
+
+pub fn scenarios() -> Vec<Scenario> {
+    [
+        Scenario::new("wayland/*/teardown", teardown, &["app-objects", "leaks"]).in_each_mode(),
+        Scenario::new("wayland/*/remap", remap, &["present-commits"]).in_each_mode(),
+        vec![Scenario::new("wayland/surface/color", color, &["color-surface"])],
+    ]
+    .concat()
+}
+
+/// A window outlives its swapchains and Vulkan surfaces, takes new ones, and gathers nothing.
+fn teardown(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    for _ in 0..3 {
+        let surface = target.new_surface(&target.window)?;
+        for _ in 0..2 {
+            let config = target.config(target.window.size());
+            let mut swapchain = Swapchain::new(&target.device, &surface, config)?;
+            stage.show_and_look(&mut target.window, &mut swapchain)?;
+        }
+    }
+    let Target { surface, device, mut window, .. } = target;
+    drop((surface, device));
+    window.roundtrip()
+}
+
+/// The application may unmap its window, and map it again with the same swapchain.
+fn remap(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    target.window.unmap()?;
+    target.window.configure()?;
+    if target.window.size() != swapchain.extent() {
+        swapchain = swapchain.successor(target.window.size())?;
+    }
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}
+
+/// A surface can have one colour-management object. While it has no swapchain, or only
+/// PASS_THROUGH ones, that is the application's to make.
+fn color(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let managed = target.window.display.offers("wp_color_manager_v1");
+    skip_unless(managed, "the compositor has no wp_color_manager_v1")?;
+    let formats = target.surface.formats(&target.device)?;
+    let mut spaces: Vec<_> = formats.iter().map(|format| format.color_space).collect();
+    spaces.sort_by_key(|&space| (space == vk::ColorSpaceKHR::PASS_THROUGH_EXT, space));
+    spaces.dedup();
+
+    let mut swapchain = target.swapchain()?;
+    for color_space in spaces {
+        let config = SwapchainConfig { color_space, ..target.config(swapchain.extent()) };
+        swapchain = swapchain.successor_with(config)?;
+        stage.show(&mut swapchain, 1)?;
+        target.window.roundtrip()?;
+    }
+    swapchain = swapchain.successor_with(target.config(swapchain.extent()))?;
+    stage.show(&mut swapchain, 1)?;
+    drop(swapchain);
+    target.window.roundtrip()?;
+    target.surface.capabilities(&target.device).map(drop)
+}

@@ -1,0 +1,118 @@
+//! A present is a commit: made during the call, with the image that was presented.
+
+use std::thread;
+
+use anyhow::{Context, Result};
+use wsitrace_channel::Action;
+
+use super::{REQUIRED_MODES, Scenario, joined};
+use crate::PresentMode;
+use crate::stage::{PATIENCE, SIZE, Sizing, Stage};
+use crate::vulkan::Present;
+
+const COMMITS: &[&str] = &["present-commits", "commit-outside-present", "window-size"];
+
+pub fn scenarios() -> Vec<Scenario> {
+    let frames = Scenario::new("wayland/*/frames", frames, COMMITS);
+    let order = Scenario::new("wayland/*/order", order, &["fifo-order"])
+        .own_compositor("to know what each refresh showed");
+    [
+        frames.clone().in_each_mode(),
+        frames.on_old_compositor().in_modes(REQUIRED_MODES),
+        Scenario::new("wayland/*/window-changes", window_changes, COMMITS).in_each_mode(),
+        Scenario::new("wayland/*/two-surfaces", two_surfaces, COMMITS).in_each_mode(),
+        Scenario::new("wayland/*/two-threads", two_threads, COMMITS).threaded().in_each_mode(),
+        order.clone().on_old_compositor().in_modes(&[PresentMode::FIFO]),
+        order.in_modes(&[PresentMode::FIFO]),
+        Scenario::new("wayland/*/no-wait", no_wait, &["mailbox-no-wait"])
+            .own_compositor("to know when the output refreshed")
+            .in_modes(&[PresentMode::MAILBOX]),
+    ]
+    .concat()
+}
+
+/// Each present attaches, damages and commits, and the window then shows that image. There are
+/// enough frames for every image to be used again.
+fn frames(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    for _ in 0..2 * swapchain.images() {
+        target.window.request_frame();
+        stage.show(&mut swapchain, 1)?;
+        target.window.await_frame(PATIENCE)?;
+    }
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}
+
+/// A change that is sent before a present belongs to that frame. One that is sent after the present
+/// has returned belongs to the next, though nothing was flushed in between.
+fn window_changes(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    target.needs_free_size()?;
+    let mut swapchain = target.swapchain_with(target.config(SIZE))?;
+    let window = &mut target.window;
+    for (before, after) in [(2, 1), (1, 2)] {
+        window.request_frame();
+        window.surface.set_buffer_scale(before);
+        stage.show(&mut swapchain, 1)?;
+        window.surface.set_buffer_scale(after);
+        stage.look(window, &swapchain, Sizing::Window(SIZE.map(|side| side / before as u32)))?;
+    }
+    Ok(())
+}
+
+/// One present for two swapchains commits both of their surfaces.
+fn two_surfaces(stage: &Stage) -> Result<()> {
+    let mut left = stage.target()?;
+    let mut right = left.sibling()?;
+    let mut swapchains = [left.swapchain()?, right.swapchain()?];
+    for _ in 0..6 {
+        let images = [stage.draw(&mut swapchains[0])?, stage.draw(&mut swapchains[1])?];
+        left.window.request_frame();
+        right.window.request_frame();
+        Present::of(images).submit(&left.device).result.context("cannot present")?;
+        left.window.await_frame(PATIENCE)?;
+        right.window.await_frame(PATIENCE)?;
+    }
+    Ok(())
+}
+
+/// Two threads present on one connection. Each has its own device, so that their calls overlap.
+fn two_threads(stage: &Stage) -> Result<()> {
+    let left = stage.target()?;
+    let mut right = left.sibling()?;
+    right.device = stage.device(&right.surface, &right.window)?;
+    thread::scope(|scope| {
+        let threads = [left, right].map(|mut target| {
+            scope.spawn(move || {
+                let mut swapchain = target.swapchain()?;
+                (0..8).try_for_each(|_| {
+                    target.window.request_frame();
+                    stage.show(&mut swapchain, 1)?;
+                    target.window.await_frame(PATIENCE).map(drop)
+                })
+            })
+        });
+        threads.into_iter().try_for_each(joined)
+    })
+}
+
+/// FIFO shows every image, in order, however fast they are presented. The output is slow, so that
+/// even a busy machine presents faster than it refreshes.
+fn order(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.act(&mut target.window, Action::RefreshRate { hz: 20.0 })?;
+    stage.show(&mut swapchain, 14)?;
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}
+
+/// MAILBOX replaces the waiting image, so presents outrun a slow output, and the last one is shown.
+fn no_wait(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.act(&mut target.window, Action::RefreshRate { hz: 20.0 })?;
+    stage.show(&mut swapchain, 40)?;
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}

@@ -1,0 +1,81 @@
+//! Calls return, even when the compositor stops giving what they wait for.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use ash::vk;
+use wsitrace_channel::Action;
+
+use super::{REQUIRED_MODES, Scenario};
+use crate::stage::Stage;
+use crate::vulkan::Swapchain;
+
+pub fn scenarios() -> Vec<Scenario> {
+    let hidden = Scenario::new("wayland/*/hidden", hidden, &["call-returns"])
+        .own_compositor("to hide the window")
+        .slow();
+    [
+        hidden.clone().in_each_mode(),
+        hidden.on_old_compositor().in_modes(REQUIRED_MODES),
+        Scenario::new("wayland/*/held-buffers", held_buffers, &["call-returns", "buffer-held"])
+            .own_compositor("to hold buffers")
+            .slow()
+            .in_each_mode(),
+        Scenario::new("wayland/*/lost-connection", lost_connection, &["call-returns"])
+            .slow()
+            .in_each_mode(),
+    ]
+    .concat()
+}
+
+/// A hidden window gets no frame callbacks. Acquire and present return all the same, and frames
+/// appear again once it is shown.
+fn hidden(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    stage.act(&mut target.window, Action::Hide)?;
+    let one_lap = swapchain.images() + 1;
+    stage.show(&mut swapchain, one_lap)?;
+    stage.act(&mut target.window, Action::Show)?;
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}
+
+/// While the compositor holds every buffer, none may be written to, and an acquire ends when its
+/// timeout says. Once they are released, presenting goes on.
+fn held_buffers(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.act(&mut target.window, Action::HoldBuffers)?;
+    exhaust(stage, &mut swapchain, Duration::from_millis(50))?;
+    exhaust(stage, &mut swapchain, Duration::ZERO)?;
+    stage.act(&mut target.window, Action::ReleaseBuffers)?;
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}
+
+/// Presents until an acquire times out, and says whether one did. A driver that copies each image
+/// into a new buffer never has to wait.
+pub(super) fn exhaust(stage: &Stage, swapchain: &mut Swapchain, timeout: Duration) -> Result<bool> {
+    for _ in 0..2 * swapchain.images() + 1 {
+        match swapchain.draw_within(stage.next_frame(), timeout) {
+            Ok(image) => swapchain.present(image).context("cannot present")?,
+            Err(vk::Result::TIMEOUT | vk::Result::NOT_READY) => return Ok(true),
+            Err(error) => return Err(error).context("cannot acquire an image"),
+        };
+    }
+    Ok(false)
+}
+
+/// When the compositor has gone, calls may fail, but they return, and everything can be destroyed.
+fn lost_connection(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    stage.act(&mut target.window, Action::Disconnect)?;
+    for _ in 0..2 * swapchain.images() {
+        if swapchain.show(stage.next_frame()).is_err() {
+            break;
+        }
+    }
+    Ok(())
+}

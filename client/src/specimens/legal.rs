@@ -1,0 +1,122 @@
+//! What looks odd in a trace, and is allowed.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use ash::vk;
+use wsitrace_channel::Action;
+use wsitrace_channel::action::{InjectedCall, InjectedResult};
+
+use crate::stage::Stage;
+use crate::vulkan::Present;
+
+type Legal = fn(&Stage) -> Result<()>;
+
+pub const ALL: &[(&str, Legal)] = &[
+    ("changes-around-present", changes_around_present),
+    ("own-commits", own_commits),
+    ("requests-during-present", requests_during_present),
+    ("several-swapchains", several_swapchains),
+    ("failed-present", failed_present),
+    ("retired-with-queued-images", retired_with_queued_images),
+    ("closed-with-queued-images", closed_with_queued_images),
+    ("exit-without-destroying", exit_without_destroying),
+];
+
+/// Sets the scale just before a present and the title just after, and flushes neither.
+fn changes_around_present(stage: &Stage) -> Result<()> {
+    let target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    let image = stage.draw(&mut swapchain)?;
+    target.window.surface.set_buffer_scale(2);
+    swapchain.present(image).context("cannot present")?;
+    target.window.toplevel.set_title("after".into());
+    Ok(())
+}
+
+fn own_commits(stage: &Stage) -> Result<()> {
+    let target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    for _ in 0..6 {
+        stage.show(&mut swapchain, 1)?;
+        target.window.surface.set_input_region(None);
+        target.window.surface.commit();
+    }
+    Ok(())
+}
+
+/// A second thread changes the title, and commits another window, while presents wait their turn.
+fn requests_during_present(stage: &Stage) -> Result<()> {
+    let target = stage.target()?;
+    let mut other = target.sibling()?;
+    let mut swapchain = target.swapchain()?;
+    let finished = AtomicBool::new(false);
+    thread::scope(|scope| {
+        scope.spawn(|| {
+            while !finished.load(Ordering::Relaxed) && other.window.roundtrip().is_ok() {
+                target.window.toplevel.set_title("busy".into());
+                other.window.surface.commit();
+                thread::sleep(Duration::from_millis(1));
+            }
+        });
+        let shown = stage.show(&mut swapchain, 20);
+        finished.store(true, Ordering::Relaxed);
+        shown
+    })
+}
+
+fn several_swapchains(stage: &Stage) -> Result<()> {
+    let first = stage.target()?;
+    let others = [first.sibling()?, first.sibling()?];
+    let mut swapchains = [first.swapchain()?, others[0].swapchain()?, others[1].swapchain()?];
+    for _ in 0..4 {
+        let images: Result<Vec<_>> = swapchains.iter_mut().map(|it| stage.draw(it)).collect();
+        Present::of(images?).submit(&first.device).result.context("cannot present")?;
+    }
+    Ok(())
+}
+
+/// Presents to a retired swapchain, which a driver may refuse without sending anything, and then
+/// has a present fail on purpose.
+fn failed_present(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut old = target.swapchain()?;
+    let image = stage.draw(&mut old)?;
+    let mut swapchain = old.successor(old.extent())?;
+    let _ = old.present(image);
+    drop(old);
+    let (call, result) = (InjectedCall::Present, InjectedResult::OutOfDate);
+    stage.act(&mut target.window, Action::Inject { call, result })?;
+    let shown = swapchain.show(stage.next_frame());
+    ensure!(shown == Err(vk::Result::ERROR_OUT_OF_DATE_KHR), "the present gave {shown:?}");
+    stage.show(&mut swapchain.successor(swapchain.extent())?, 2)
+}
+
+/// The output is slow, so the last images of each swapchain are still queued when it is retired.
+fn retired_with_queued_images(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.act(&mut target.window, Action::RefreshRate { hz: 10.0 })?;
+    for _ in 0..3 {
+        stage.show(&mut swapchain, 3)?;
+        swapchain = swapchain.successor(swapchain.extent())?;
+    }
+    stage.show_and_look(&mut target.window, &mut swapchain)
+}
+
+fn closed_with_queued_images(stage: &Stage) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.act(&mut target.window, Action::RefreshRate { hz: 5.0 })?;
+    stage.show(&mut swapchain, 3)
+}
+
+fn exit_without_destroying(stage: &Stage) -> Result<()> {
+    let target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    stage.show(&mut swapchain, 4)?;
+    std::mem::forget((swapchain, target));
+    Ok(())
+}

@@ -1,0 +1,22 @@
+//! Programs that test the rules rather than the driver: common mistakes with their corrected twins,
+//! and odd but legal behaviour.
+
+mod legal;
+mod mistakes;
+
+use anyhow::{Result, bail};
+
+use crate::PresentMode;
+use crate::stage::Stage;
+
+/// Runs the specimen `name` in this process, which wsitrace must have started.
+pub fn run(name: &str, corrected: bool) -> Result<()> {
+    let stage = || Stage::new(PresentMode::FIFO, None);
+    if let Some((_, mistake)) = mistakes::ALL.iter().find(|(known, _)| *known == name) {
+        return mistake(&stage()?, corrected);
+    }
+    match legal::ALL.iter().find(|(known, _)| *known == name) {
+        Some((_, legal)) => legal(&stage()?),
+        None => bail!("no specimen is called {name:?}"),
+    }
+}
