@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const PROFILE: &str = "layer";
-const PACKAGES: [&str; 1] = ["wsitrace-layer"];
+const PACKAGES: [&str; 2] = ["wsitrace-layer", "wsitrace-reference"];
 const SOURCES: [&str; 5] = [
     "Cargo.lock",
     "client/layer",

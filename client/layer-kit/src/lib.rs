@@ -3,6 +3,7 @@
 pub mod array;
 pub mod chain;
 pub mod loader;
+pub mod probe;
 mod registry;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};

@@ -4,8 +4,9 @@ use ash::vk;
 use wsitrace_channel::action::InjectedResult;
 use wsitrace_channel::vulkan::{self, Function, Output, VkResult};
 use wsitrace_channel::{Up, marks, monotonic_ns};
+use wsitrace_layer_kit::probe::Display;
 
-use crate::display::{Display, Marks};
+use crate::marks::Marks;
 use crate::session::session;
 
 #[must_use]

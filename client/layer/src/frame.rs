@@ -5,11 +5,11 @@ use std::ffi::c_void;
 use ash::vk;
 use wsitrace_channel::action::{InjectedCall, InjectedResult};
 use wsitrace_channel::vulkan::{Function, Output, PresentMode, PresentedImage, VkResult};
+use wsitrace_layer_kit::probe::Display;
 use wsitrace_layer_kit::{array, chain, entry};
 
 use crate::call::{Call, took_place};
 use crate::device::{DEVICES, Device};
-use crate::display::Display;
 use crate::session::session;
 
 /// `VkPresentId2KHR` is newer than ash, and laid out like `VkPresentIdKHR`.

@@ -3,10 +3,9 @@
 
 mod call;
 mod device;
-mod display;
 mod frame;
 mod instance;
-mod probe;
+mod marks;
 mod query;
 mod session;
 mod surface;

@@ -5,10 +5,10 @@ use std::ptr::null_mut;
 use ash::vk;
 use wsitrace_channel::action::{InjectedCall, InjectedResult};
 use wsitrace_channel::vulkan::{Capabilities, Extent, Function, Output, Platform, PresentMode};
+use wsitrace_layer_kit::probe::Display;
 use wsitrace_layer_kit::{array, chain, contain, entry};
 
 use crate::call::Call;
-use crate::display::Display;
 use crate::instance::{INSTANCES, Instance};
 use crate::session::session;
 

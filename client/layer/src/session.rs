@@ -11,8 +11,9 @@ use ash::vk::Handle;
 use wsitrace_channel::action::{InjectedCall, InjectedResult, Injection};
 use wsitrace_channel::{CHANNEL_VAR, Down, Link, Up, monotonic_ns};
 use wsitrace_layer_kit::lock;
+use wsitrace_layer_kit::probe::Display;
 
-use crate::display::{Display, Marks};
+use crate::marks::Marks;
 
 const WELCOME_PATIENCE: Duration = Duration::from_secs(5);
 

@@ -4,14 +4,21 @@ use std::ffi::c_void;
 
 use ash::vk;
 use wsitrace_channel::vulkan::{CreateSurface, Function, Output, Platform, Pointer};
+use wsitrace_layer_kit::probe::{self, Display};
 use wsitrace_layer_kit::{contain, entry};
 use wsitrace_reference_api::MirSizingInfo;
 
 use crate::call::Call;
-use crate::display::Display;
 use crate::instance::{INSTANCES, Instance};
-use crate::probe;
 use crate::session::session;
+
+fn classify(pointer: *mut c_void, valid: bool) -> Pointer {
+    match valid {
+        true => Pointer::Valid,
+        false if pointer.is_null() => Pointer::Null,
+        false => Pointer::Invalid,
+    }
+}
 
 /// Reports `info` before `down` can crash on it, and numbers the new surface.
 unsafe fn create(
@@ -32,11 +39,24 @@ unsafe fn create(
 /// The request for Mir's sizing model, if it heads the chain and the reference WSI is there to
 /// grant it.
 unsafe fn mir_sizing<'a>(next: *const c_void) -> Option<&'a MirSizingInfo<'a>> {
-    if !wsitrace_reference_api::is_active() || probe::readable(next.cast_mut()) != Pointer::Valid {
+    if !wsitrace_reference_api::is_active() || !probe::is_readable(next) {
         return None;
     }
     // SAFETY: it is readable, and every structure starts with its type.
     unsafe { (*next.cast::<i32>() == MirSizingInfo::STRUCTURE_TYPE).then(|| &*next.cast()) }
+}
+
+/// Carrying on without it would pass the driver's WSI off as the reference one.
+fn reference_is_missing(instance: &Instance) -> bool {
+    let missing = wsitrace_reference_api::is_active()
+        && instance.next.function(wsitrace_reference_api::PRESENCE).is_none();
+    if missing {
+        eprintln!(
+            "wsitrace: the Vulkan loader did not load the reference WSI; set VK_LAYER_PATH and \
+             XDG_DATA_DIRS before wsitrace starts, not in the program that it runs"
+        );
+    }
+    missing
 }
 
 pub unsafe extern "system" fn create_wayland(
@@ -56,12 +76,15 @@ pub unsafe extern "system" fn create_wayland(
             s_type: given.s_type.as_raw(),
             has_next: !mir.map_or(given.p_next, |mir| mir.p_next).is_null(),
             flags: given.flags.as_raw(),
-            display: probe::classify(given.display, display.is_some()),
-            window: probe::classify(given.surface, id.is_some()),
+            display: classify(given.display, display.is_some()),
+            window: classify(given.surface, id.is_some()),
             window_id: id.unwrap_or(0),
             mir_sizing: mir.is_some(),
         };
         create(instance, display, report, surface, |next| {
+            if reference_is_missing(next) {
+                return vk::Result::ERROR_INITIALIZATION_FAILED;
+            }
             (next.wayland.create_wayland_surface_khr)(instance, info, allocator, surface)
         })
     })
@@ -78,7 +101,7 @@ fn x11_report(
         s_type: s_type.as_raw(),
         has_next: !next.is_null(),
         flags,
-        display: probe::readable(connection),
+        display: classify(connection, probe::is_readable(connection)),
         window: if window_id == 0 { Pointer::Null } else { Pointer::Valid },
         window_id,
         mir_sizing: false,

@@ -5,6 +5,7 @@ use std::path::Path;
 
 /// Where the loader looks under each XDG folder.
 pub const IMPLICIT: &str = "vulkan/implicit_layer.d";
+pub const EXPLICIT: &str = "vulkan/explicit_layer.d";
 
 /// Changes to an environment.
 pub struct Environment<F> {
@@ -47,6 +48,22 @@ impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
         }
         // Without this, no layer gets to see a request for VK_KHR_mir_surface.
         self.set("VK_LOADER_DISABLE_INST_EXT_FILTER", "1");
+    }
+
+    /// Turns on the explicit layer whose manifest is in [`EXPLICIT`] under `root`, below those that
+    /// the environment turns on already. Some loaders order them as found, and some as named.
+    pub fn add_last_explicit(&mut self, root: &Path, layer: &str) {
+        let others = self.get_or("XDG_DATA_DIRS", "/usr/local/share:/usr/share");
+        self.set("XDG_DATA_DIRS", join(others, ":", root));
+        if let Some(only) = self.get("VK_LAYER_PATH") {
+            self.set("VK_LAYER_PATH", join(only, ":", root.join(EXPLICIT)));
+        }
+        // Loaders before 1.3.234 know only this variable. Later ones put its layers above the rest.
+        if (self.inherited)("VK_LOADER_LAYERS_ENABLE").is_none() {
+            let others = self.get_or("VK_INSTANCE_LAYERS", "");
+            self.set("VK_INSTANCE_LAYERS", join(others, ":", layer));
+        }
+        self.force(layer);
     }
 
     fn force(&mut self, layer: &str) {

@@ -1,56 +1,19 @@
-//! The application's `wl_display`, and our object in it.
+//! Our object in the application's `wl_display`.
 
-use std::ffi::c_void;
-use std::os::fd::{BorrowedFd, RawFd};
 use std::os::unix::ffi::OsStrExt;
 use std::ptr::{null, null_mut};
 
-use rustix::fs::FileType;
 use rustix::net::SocketAddrUnix;
-use wayland_sys::client::{wayland_client_handle, wayland_client_option, wl_proxy};
+use wayland_sys::client::{wayland_client_handle, wl_proxy};
 use wayland_sys::common::{wl_argument, wl_interface, wl_message};
 use wsitrace_channel::{TAP_VAR, marks};
+use wsitrace_layer_kit::probe::Display;
 
-use crate::probe;
-
-/// One connection. The address alone is not enough, since a later display may reuse it.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Display {
-    address: usize,
-    fd: RawFd,
-    socket: u64,
-}
-
-/// The inode of the socket that `fd` stands for now.
-fn socket_inode(fd: RawFd) -> Option<u64> {
-    // SAFETY: the number is not -1, and a closed one only makes the call fail.
-    let fd = (fd >= 0).then(|| unsafe { BorrowedFd::borrow_raw(fd) })?;
-    let status = rustix::fs::fstat(fd).ok()?;
-    (FileType::from_raw_mode(status.st_mode) == FileType::Socket).then_some(status.st_ino)
-}
-
-impl Display {
-    /// The connected display that `pointer` leads to, if it does.
-    pub fn probe(pointer: *mut c_void) -> Option<Self> {
-        probe::proxy_id(pointer, c"wl_display", Some(pointer))?;
-        // SAFETY: the probe found a display there.
-        let fd = unsafe { (wayland_client_option()?.wl_display_get_fd)(pointer.cast()) };
-        Some(Self { address: pointer as usize, fd, socket: socket_inode(fd)? })
-    }
-
-    /// Disconnecting closes the socket and frees the display, so this must precede every use.
-    pub fn is_connected(&self) -> bool {
-        socket_inode(self.fd) == Some(self.socket)
-    }
-
-    fn leads_to_tap(&self) -> bool {
-        // SAFETY: `probe` saw that the number is not -1.
-        let fd = unsafe { BorrowedFd::borrow_raw(self.fd) };
-        let peer = rustix::net::getpeername(fd).ok().flatten();
-        let peer = peer.and_then(|address| SocketAddrUnix::try_from(address).ok());
-        let tap = std::env::var_os(TAP_VAR);
-        peer.zip(tap).is_some_and(|(peer, tap)| peer.path_bytes() == Some(tap.as_bytes()))
-    }
+fn leads_to_tap(display: Display) -> bool {
+    let peer = rustix::net::getpeername(display.fd()).ok().flatten();
+    let peer = peer.and_then(|address| SocketAddrUnix::try_from(address).ok());
+    let tap = std::env::var_os(TAP_VAR);
+    peer.zip(tap).is_some_and(|(peer, tap)| peer.path_bytes() == Some(tap.as_bytes()))
 }
 
 /// Static protocol tables, which hold pointers.
@@ -107,11 +70,11 @@ pub struct Marks {
 impl Marks {
     /// Binds the object, if `display` leads to the tap.
     pub fn bind(display: Display, token: u32, connection: u32) -> Option<Self> {
-        if !display.is_connected() || !display.leads_to_tap() {
+        if !display.is_connected() || !leads_to_tap(display) {
             return None;
         }
         // SAFETY: the display is connected.
-        let proxy = unsafe { bind(display.address as *mut wl_proxy)? };
+        let proxy = unsafe { bind(display.as_ptr().cast())? };
         let marks = Self { display, proxy: proxy as usize, connection };
         marks.queue(marks::HELLO, [token, connection]);
         Some(marks)

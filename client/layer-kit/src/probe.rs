@@ -1,10 +1,11 @@
 //! Looks behind the application's pointers without trusting them.
 
 use std::ffi::{CStr, c_void};
+use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 
-use rustix::fd::AsRawFd;
+use rustix::fs::FileType;
 use rustix::pipe::{PipeFlags, pipe_with};
-use wsitrace_channel::vulkan::Pointer;
+use wayland_sys::client::{wayland_client_option, wl_display};
 
 /// The start of libwayland's `wl_proxy`, which has not changed since 1.2. Its accessors would
 /// crash on the very pointers that we are here to find.
@@ -36,18 +37,9 @@ unsafe fn read_into<T: ?Sized>(address: usize, copy: &mut T) -> Option<()> {
     whole.then_some(())
 }
 
-/// Whether `pointer` is null, unreadable or neither.
-pub fn readable(pointer: *mut c_void) -> Pointer {
+pub fn is_readable(pointer: *const c_void) -> bool {
     // SAFETY: any bytes are a number.
-    classify(pointer, unsafe { read_into(pointer as usize, &mut 0_usize) }.is_some())
-}
-
-pub fn classify(pointer: *mut c_void, valid: bool) -> Pointer {
-    match valid {
-        true => Pointer::Valid,
-        false if pointer.is_null() => Pointer::Null,
-        false => Pointer::Invalid,
-    }
+    unsafe { read_into(pointer as usize, &mut 0_usize) }.is_some()
 }
 
 /// The protocol id of `proxy`, if it is a live `class` of `display`. With no `display`, any will do.
@@ -65,4 +57,45 @@ pub fn proxy_id(proxy: *mut c_void, class: &CStr, display: Option<*mut c_void>) 
         && start.flags & PROXY_DESTROYED == 0
         && display.is_none_or(|display| start.display == display as usize);
     valid.then_some(start.id)
+}
+
+/// One connection. The address alone is not enough, since a later display may reuse it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Display {
+    address: usize,
+    fd: RawFd,
+    socket: u64,
+}
+
+/// The inode of the socket that `fd` stands for now.
+fn socket_inode(fd: RawFd) -> Option<u64> {
+    // SAFETY: the number is not -1, and a closed one only makes the call fail.
+    let fd = (fd >= 0).then(|| unsafe { BorrowedFd::borrow_raw(fd) })?;
+    let status = rustix::fs::fstat(fd).ok()?;
+    (FileType::from_raw_mode(status.st_mode) == FileType::Socket).then_some(status.st_ino)
+}
+
+impl Display {
+    /// The connected display that `pointer` leads to, if it does.
+    pub fn probe(pointer: *mut c_void) -> Option<Self> {
+        proxy_id(pointer, c"wl_display", Some(pointer))?;
+        // SAFETY: the probe found a display there.
+        let fd = unsafe { (wayland_client_option()?.wl_display_get_fd)(pointer.cast()) };
+        Some(Self { address: pointer as usize, fd, socket: socket_inode(fd)? })
+    }
+
+    /// Disconnecting closes the socket and frees the display, so this must precede every use.
+    pub fn is_connected(&self) -> bool {
+        socket_inode(self.fd) == Some(self.socket)
+    }
+
+    pub fn as_ptr(&self) -> *mut wl_display {
+        self.address as *mut wl_display
+    }
+
+    /// It is the display's socket only while [`Self::is_connected`].
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: `probe` saw that the number is not -1, and a closed one only makes calls fail.
+        unsafe { BorrowedFd::borrow_raw(self.fd) }
+    }
 }

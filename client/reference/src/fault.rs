@@ -1,0 +1,28 @@
+//! Which misbehaviour, if any, this process was asked for.
+
+use std::sync::{LazyLock, Mutex, MutexGuard};
+
+use wsitrace_layer_kit::lock;
+pub use wsitrace_reference_api::FaultKind as Fault;
+use wsitrace_reference_api::{ODD_VAR, REFERENCE_VAR};
+
+pub fn is_on(fault: Fault) -> bool {
+    static CHOSEN: LazyLock<Option<Fault>> = LazyLock::new(|| {
+        let name = std::env::var(REFERENCE_VAR).ok()?;
+        wsitrace_reference_api::Fault::named(&name).map(|fault| fault.kind)
+    });
+    *CHOSEN == Some(fault)
+}
+
+/// Whether to do what is legal but unusual.
+pub fn is_odd() -> bool {
+    static ODD: LazyLock<bool> =
+        LazyLock::new(|| std::env::var_os(ODD_VAR).is_some_and(|value| !value.is_empty()));
+    *ODD
+}
+
+/// The one lock of [`Fault::GlobalLock`].
+pub fn global_lock() -> Option<MutexGuard<'static, ()>> {
+    static LOCK: Mutex<()> = Mutex::new(());
+    is_on(Fault::GlobalLock).then(|| lock(&LOCK))
+}
