@@ -23,6 +23,9 @@ pub struct DesktopConfig {
     pub refresh_hz: Option<f64>,
     pub scale: f64,
     pub render_node: Option<PathBuf>,
+    /// For the DRM backend; by default the first card, and connector, that has a display.
+    pub drm_device: Option<PathBuf>,
+    pub connector: Option<String>,
     /// Rules whose protocol errors are not raised, wherever the compositor can carry on.
     pub tolerated: Vec<String>,
     /// Compare each buffer's pixels when it is let go with those when it was ready.
@@ -40,6 +43,8 @@ impl Default for DesktopConfig {
             refresh_hz: None,
             scale: 1.0,
             render_node: None,
+            drm_device: None,
+            connector: None,
             tolerated: Vec::new(),
             check_buffers: false,
             keep_last_picture: false,

@@ -13,6 +13,7 @@ mod clients;
 mod config;
 mod extensions;
 pub mod frame;
+pub mod gpu;
 pub mod input;
 mod output;
 mod pacer;
@@ -70,6 +71,7 @@ pub struct Desktop {
     screen: output::Screen,
     pacer: pacer::Pacer,
     backend: backend::Backend,
+    gpu: Option<Rc<gpu::Gpu>>,
     last_picture: screenshot::LastPicture,
     /// Events that must wait until the request being handled has returned.
     after_request: Vec<Box<dyn FnOnce()>>,
@@ -89,7 +91,9 @@ impl Desktop {
         shell::create_globals(&handle);
         extensions::create_globals(&handle, config.clock);
         let input = input::Input::new(&handle);
-        let (backend, mode) = backend::Backend::new(&config)?;
+        let (backend, mode) = backend::Backend::new(&config, &event_loop)?;
+        let gpu = gpu::Gpu::start(&handle, config.render_node.as_deref(), backend.gpu_hints());
+        let gpu = gpu.map_err(DesktopError::Config)?;
         let screen = output::Screen::new(&handle, mode, config.scale)?;
         Ok(Self {
             pacer: pacer::Pacer::new(config.clock, screen.period_ns()),
@@ -108,6 +112,7 @@ impl Desktop {
             input,
             screen,
             backend,
+            gpu,
             last_picture: Default::default(),
             after_request: Vec::new(),
             ending: None,

@@ -35,6 +35,10 @@ pub(super) fn millihertz(hz: f64) -> Result<i32, String> {
     Ok((hz * 1000.0).round() as i32)
 }
 
+pub(super) fn period_ns(mode: Mode) -> u64 {
+    SECOND_NS * 1000 / mode.refresh.max(1) as u64
+}
+
 /// Checks the size of an output or a window.
 pub(super) fn checked_size([width, height]: [u32; 2]) -> Result<(i32, i32), String> {
     if width.max(height) > MAX_SIDE {
@@ -77,7 +81,7 @@ impl Screen {
     }
 
     pub fn period_ns(&self) -> u64 {
-        SECOND_NS * 1000 / self.mode().refresh.max(1) as u64
+        period_ns(self.mode())
     }
 
     pub fn scale(&self) -> f64 {

@@ -9,8 +9,9 @@ use smithay::backend::renderer::utils::{
     Buffer, CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
 };
 use smithay::backend::renderer::{
-    Color32F, ContextId, Frame, ImportAll, Renderer, buffer_has_alpha,
+    Color32F, ContextId, Frame, ImportAll, ImportDma, ImportMem, Renderer, buffer_has_alpha,
 };
+use smithay::backend::renderer::{gles::GlesRenderer, pixman::PixmanRenderer};
 use smithay::utils::{
     Buffer as BufferSpace, Logical, Physical, Point, Rectangle, Scale, Transform,
 };
@@ -18,11 +19,27 @@ use smithay::wayland::compositor::with_states;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::Desktop;
+use super::gpu::Lease;
 use super::scene::Placed;
 use super::surface::{Attached, View};
 
 /// What shows where there is no window.
 pub const BACKGROUND: Color32F = Color32F::new(0.0, 0.0, 0.0, 1.0);
+
+/// A renderer that can draw layers.
+pub trait Painter:
+    Renderer<TextureId: Clone + 'static> + ImportAll + ImportDma + ImportMem
+{
+    const ON_GPU: bool;
+}
+
+impl Painter for PixmanRenderer {
+    const ON_GPU: bool = false;
+}
+
+impl Painter for GlesRenderer {
+    const ON_GPU: bool = true;
+}
 
 /// What a surface keeps between frames.
 pub(super) struct Paint {
@@ -85,6 +102,7 @@ pub struct Layer {
     id: Id,
     surface: WlSurface,
     buffer: Buffer,
+    lease: Option<Rc<Lease>>,
     view: View,
     origin: Point<i32, Logical>,
     damage: DamageSnapshot<i32, BufferSpace>,
@@ -128,12 +146,22 @@ impl Layer {
             id: Id::new(),
             surface: surface.clone(),
             buffer: Buffer::clone(&attached.buffer),
+            lease: attached.lease.clone(),
             view,
             origin: placed.origin,
             damage: DamageSnapshot::empty(),
             imported: Rc::default(),
             follows_pointer: placed.follows_pointer,
         }
+    }
+
+    pub fn id(&self) -> &Id {
+        &self.id
+    }
+
+    /// If so, a GPU may read it for some time after it was drawn.
+    pub fn is_dmabuf(&self) -> bool {
+        self.lease.is_some()
     }
 
     fn changed_since(&self, commit: Option<CommitCounter>) -> DamageSet<i32, BufferSpace> {
@@ -144,11 +172,7 @@ impl Layer {
         }
     }
 
-    fn import<R>(&self, renderer: &mut R) -> Option<R::TextureId>
-    where
-        R: Renderer + ImportAll,
-        R::TextureId: Clone + 'static,
-    {
+    fn import<R: Painter>(&self, renderer: &mut R) -> Option<R::TextureId> {
         let mut imported = self.imported.borrow_mut();
         let known = imported
             .texture
@@ -158,22 +182,24 @@ impl Layer {
             return Some(texture.clone());
         }
         let damage = self.changed_since(imported.through);
-        let texture = with_states(&self.surface, |states| {
-            renderer.import_buffer(&self.buffer, Some(states), &damage)
-        })?
-        .ok()?;
+        let texture = match &self.lease {
+            Some(lease) => lease.import(renderer),
+            None => with_states(&self.surface, |states| {
+                renderer.import_buffer(&self.buffer, Some(states), &damage)?.ok()
+            }),
+        }?;
         imported.texture = Some(Box::new((renderer.context_id(), texture.clone())));
-        imported.through = Some(self.damage.current_commit());
+        // A dmabuf leaves the texture that is kept for shared memory behind.
+        imported.through = self.lease.is_none().then(|| self.damage.current_commit());
         Some(texture)
     }
 }
 
 /// Imports the layers' buffers. One that cannot be imported is left out.
-pub fn elements<R>(renderer: &mut R, layers: &[Layer]) -> Vec<SurfaceElement<R::TextureId>>
-where
-    R: Renderer + ImportAll,
-    R::TextureId: Clone + 'static,
-{
+pub fn elements<R: Painter>(
+    renderer: &mut R,
+    layers: &[Layer],
+) -> Vec<SurfaceElement<R::TextureId>> {
     let element = |layer: &Layer| {
         Some(SurfaceElement { texture: layer.import(renderer)?, layer: layer.clone() })
     };

@@ -56,7 +56,7 @@ impl Desktop {
     }
 }
 
-/// A hash of the buffer's pixels, if the processor can read them.
+/// A hash of the pixels of a buffer in shared memory.
 pub(super) fn checksum(buffer: &WlBuffer) -> Option<u32> {
     let mut renderer = PixmanRenderer::new().ok()?;
     let texture = renderer.import_buffer(buffer, None, &[])?.ok()?;

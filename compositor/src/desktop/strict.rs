@@ -15,6 +15,7 @@ pub(super) enum Rule {
     /// Any other error after which the compositor can carry on.
     ProtocolError,
     RoleOrder,
+    SyncPoints,
     ViewportSource,
 }
 
@@ -28,6 +29,7 @@ impl Rule {
             Self::DuplicateExtension => "duplicate-extension",
             Self::ProtocolError => "protocol-error",
             Self::RoleOrder => "role-order",
+            Self::SyncPoints => "sync-points",
             Self::ViewportSource => "viewport-source",
         }
     }

@@ -5,29 +5,52 @@
 //! [`Desktop::presented`] when its display has shown it. Real input goes to the methods of
 //! [`super::input`].
 
+#[cfg(feature = "drm")]
+mod drm;
 mod headless;
 
+use calloop::LoopHandle;
 use smithay::output::{Mode, Output};
 
 pub(super) use headless::Canvas;
 
+use super::gpu::Hints;
 use super::render::Layer;
 use super::{BackendKind, Desktop, DesktopConfig, DesktopError};
 use crate::host::Picture;
 
 pub(super) enum Backend {
     Headless(Canvas),
+    #[cfg(feature = "drm")]
+    Drm(Box<drm::Drm>),
 }
 
 impl Backend {
     /// Opens the backend, and says which mode its output starts in.
-    pub fn new(config: &DesktopConfig) -> Result<(Self, Mode), DesktopError> {
+    pub fn new(
+        config: &DesktopConfig,
+        event_loop: &LoopHandle<'static, Desktop>,
+    ) -> Result<(Self, Mode), DesktopError> {
         match config.backend {
             BackendKind::Headless => {
                 let mode = headless::mode(config).map_err(DesktopError::Config)?;
                 Ok((Self::Headless(Canvas::default()), mode))
             }
+            #[cfg(feature = "drm")]
+            BackendKind::Drm => {
+                let (drm, mode) =
+                    drm::Drm::open(config, event_loop).map_err(DesktopError::Config)?;
+                Ok((Self::Drm(drm.into()), mode))
+            }
             other => Err(DesktopError::Config(format!("this build has no {other:?} backend"))),
+        }
+    }
+
+    pub fn gpu_hints(&self) -> Hints {
+        match self {
+            Self::Headless(_) => Hints::default(),
+            #[cfg(feature = "drm")]
+            Self::Drm(drm) => drm.gpu_hints(),
         }
     }
 
@@ -35,6 +58,8 @@ impl Backend {
     pub fn paces(&self) -> bool {
         match self {
             Self::Headless(_) => false,
+            #[cfg(feature = "drm")]
+            Self::Drm(_) => true,
         }
     }
 
@@ -42,6 +67,8 @@ impl Backend {
     pub fn is_active(&self) -> bool {
         match self {
             Self::Headless(_) => true,
+            #[cfg(feature = "drm")]
+            Self::Drm(drm) => drm.is_active(),
         }
     }
 
@@ -49,12 +76,24 @@ impl Backend {
     pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
         match self {
             Self::Headless(canvas) => canvas.draw(output, layers).map(drop),
+            #[cfg(feature = "drm")]
+            Self::Drm(drm) => drm.draw(output, layers),
         }
     }
 
     pub fn last_shown(&mut self, output: &Output) -> Result<Picture, String> {
         match self {
             Self::Headless(canvas) => canvas.picture(output),
+            #[cfg(feature = "drm")]
+            Self::Drm(drm) => drm.last_shown(output),
+        }
+    }
+
+    #[cfg(feature = "drm")]
+    fn drm(&mut self) -> Option<&mut drm::Drm> {
+        match self {
+            Self::Drm(drm) => Some(drm),
+            _ => None,
         }
     }
 }
@@ -64,6 +103,8 @@ impl Desktop {
     pub(super) fn start_frame(&mut self) {
         match self.backend {
             Backend::Headless(_) => {}
+            #[cfg(feature = "drm")]
+            Backend::Drm(_) => self.start_drm_frame(),
         }
     }
 }

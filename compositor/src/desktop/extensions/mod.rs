@@ -10,6 +10,7 @@ use wayland_server::{DisplayHandle, Resource};
 use wsitrace_traces::note::Clock;
 
 use super::Desktop;
+use super::gpu::SurfaceSync;
 use super::strict::Rule;
 use super::surface::SurfaceId;
 
@@ -27,6 +28,7 @@ pub(super) struct Extensions {
     /// Where the viewport's errors go.
     viewport: Option<WpViewport>,
     pub fractional_scales: Vec<WpFractionalScaleV1>,
+    pub sync: Option<Box<SurfaceSync>>,
     /// A pointer constraint has been made for it.
     pub constrained: bool,
 }
@@ -57,7 +59,7 @@ impl Desktop {
     }
 
     /// Raises `code`, for a request to an object that has outlived its surface.
-    fn surface_is_gone(&self, object: &impl Resource, code: impl Into<u32>) {
+    pub(super) fn surface_is_gone(&self, object: &impl Resource, code: impl Into<u32>) {
         self.violation(Rule::ProtocolError, object, code, "its wl_surface has been destroyed");
     }
 }

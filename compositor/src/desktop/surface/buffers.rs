@@ -17,6 +17,7 @@ use wsitrace_traces::note::Note;
 
 use crate::desktop::clients::ClientState;
 use crate::desktop::dispatch::Init;
+use crate::desktop::gpu::Lease;
 use crate::desktop::{Desktop, screenshot};
 
 /// The formats that every renderer of ours can draw, in the order in which they are announced.
@@ -26,9 +27,32 @@ const FORMATS: [Format; 4] =
 /// One commit's use of a buffer. The buffer is released when its last use is dropped.
 pub(in crate::desktop) struct Attached {
     pub buffer: Rc<Buffer>,
+    /// Of a dmabuf.
+    pub lease: Option<Rc<Lease>>,
     pub commit: u64,
     /// Of the pixels, when the commit was ready.
     checksum: Option<u32>,
+}
+
+impl Attached {
+    /// The lease, while the client is still drawing.
+    pub fn unfinished(&self) -> Option<&Rc<Lease>> {
+        self.lease.as_ref().filter(|lease| !lease.is_ready())
+    }
+
+    /// Takes the checksum to compare with, unless it has one or the buffer is not ready.
+    pub(super) fn remember_pixels(&mut self) {
+        if self.checksum.is_none() && self.unfinished().is_none() {
+            self.checksum = self.checksum_now();
+        }
+    }
+
+    fn checksum_now(&self) -> Option<u32> {
+        match &self.lease {
+            Some(lease) => lease.pixels().map(|pixels| crc32fast::hash(&pixels)),
+            None => screenshot::checksum(&self.buffer),
+        }
+    }
 }
 
 #[derive(Default)]
@@ -46,8 +70,12 @@ impl Buffers {
         }
     }
 
-    pub(super) fn take_up(&mut self, buffer: WlBuffer, commit: u64, check: bool) -> Attached {
-        let checksum = check.then(|| screenshot::checksum(&buffer)).flatten();
+    pub(super) fn take_up(
+        &mut self,
+        buffer: WlBuffer,
+        lease: Option<Rc<Lease>>,
+        commit: u64,
+    ) -> Attached {
         let id = buffer.id();
         let shared = self.in_use.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
             let alive = buffer.is_alive();
@@ -57,7 +85,7 @@ impl Buffers {
             }
             shared
         });
-        Attached { buffer: shared, commit, checksum }
+        Attached { buffer: shared, lease, commit, checksum: None }
     }
 }
 
@@ -68,7 +96,7 @@ impl Desktop {
             held.push((client.clone(), attached));
         } else if let Some(before) = attached.checksum
             && attached.buffer.is_alive()
-            && let Some(now) = screenshot::checksum(&attached.buffer)
+            && let Some(now) = attached.checksum_now()
         {
             let buffer = attached.buffer.id().protocol_id();
             let (commit, changed) = (attached.commit, now != before);

@@ -92,8 +92,13 @@ impl Desktop {
         let (is_xdg, is_child) = (surface.xdg.is_some(), surface.subsurface.is_some());
         let (has_children, constrained) = (pending.stack.len() > 1, surface.extensions.constrained);
 
-        if let Some(buffer) = attach.flatten() {
-            update.buffer = Some(self.buffers.take_up(buffer, commit, self.config.check_buffers));
+        let buffer = attach.flatten();
+        let lease = self.lease(id, buffer.as_ref());
+        if let Some(buffer) = buffer {
+            let attached = update.buffer.insert(self.buffers.take_up(buffer, lease, commit));
+            if self.config.check_buffers {
+                attached.remember_pixels();
+            }
             if is_xdg || is_child {
                 self.last_picture.outdate();
             }

@@ -193,11 +193,12 @@ impl Surface {
         self.committed.is_some() || matches!(self.pending.attach, Some(Some(_)))
     }
 
-    /// The newest buffer, even if its commit is still queued.
+    /// The newest buffer that is ready, even if its commit is still queued.
     pub fn last_committed(&self) -> Option<(&Attached, View)> {
-        let queued =
-            self.queue.iter().rev().find_map(|update| update.buffer.as_ref().zip(update.view));
-        queued.or_else(|| self.current.buffer.as_ref().zip(self.current.view))
+        let mut queued =
+            self.queue.iter().rev().filter_map(|update| update.buffer.as_ref().zip(update.view));
+        let ready = queued.find(|(buffer, _)| buffer.unfinished().is_none());
+        ready.or_else(|| self.current.buffer.as_ref().zip(self.current.view))
     }
 
     /// Whether it takes input at `point`, in its own coordinates.

@@ -11,6 +11,7 @@ use super::commit::Timing;
 use super::{Attached, Barrier, Current, SurfaceId, Update, View, bounded_point};
 use crate::desktop::Desktop;
 use crate::desktop::clients::ClientState;
+use crate::desktop::gpu::Lease;
 
 /// A buffer that is being replaced, and who still waits to hear that it was shown.
 pub(super) struct Content {
@@ -27,9 +28,9 @@ impl Current {
 }
 
 /// What an update waits for.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Obstacle {
     Barrier,
+    Fence(Rc<Lease>),
     Time(u64),
 }
 
@@ -41,8 +42,10 @@ impl Desktop {
         {
             let order = next.order;
             if let Some(obstacle) = self.obstacle(id, order) {
-                if let Obstacle::Time(target_ns) = obstacle {
-                    self.wake_for(target_ns);
+                match obstacle {
+                    Obstacle::Barrier => {}
+                    Obstacle::Fence(lease) => self.wake_when_ready(&lease),
+                    Obstacle::Time(target_ns) => self.wake_for(target_ns),
                 }
                 if !self.surfaces.blocked.contains(id) {
                     self.surfaces.blocked.push(id.clone());
@@ -65,7 +68,9 @@ impl Desktop {
     pub(in crate::desktop) fn waits_for_barrier(&self) -> bool {
         self.surfaces.blocked.iter().any(|id| {
             let next = self.surfaces.get(id).and_then(|surface| surface.queue.front());
-            next.is_some_and(|next| self.obstacle(id, next.order) == Some(Obstacle::Barrier))
+            next.is_some_and(|next| {
+                matches!(self.obstacle(id, next.order), Some(Obstacle::Barrier))
+            })
         })
     }
 
@@ -80,6 +85,9 @@ impl Desktop {
                 && target_ns > self.earliest_presentation_ns()
             {
                 return Some(Obstacle::Time(target_ns));
+            }
+            if let Some(lease) = update.buffer.as_ref().and_then(Attached::unfinished) {
+                return Some(Obstacle::Fence(lease.clone()));
             }
             update.children.iter().find_map(|(child, order)| self.obstacle(child, *order))
         })
@@ -116,7 +124,10 @@ impl Desktop {
 
         let current = &mut surface.current;
         let replaced = update.attaches.then(|| (surface.client.clone(), current.take_content()));
-        if let Some((buffer, view)) = update.buffer.zip(update.view) {
+        if let Some((mut buffer, view)) = update.buffer.zip(update.view) {
+            if self.config.check_buffers {
+                buffer.remember_pixels();
+            }
             let resized = current.view.is_none_or(|old| old.buffer != view.buffer);
             surface.paint.new_buffer(resized, update.damage.in_buffer(&view));
             current.unshown = Some(buffer.commit);
