@@ -7,7 +7,6 @@ use smithay::backend::renderer::element::Id;
 use wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::{
     Kind, WpPresentationFeedback,
 };
-use wayland_server::Resource;
 use wayland_server::protocol::wl_callback::WlCallback;
 use wsitrace_traces::note::{Ending, Note};
 
@@ -116,11 +115,8 @@ impl Desktop {
         presentation: &Presentation,
         scanout: bool,
     ) {
-        let Some(client) = feedback.client() else { return };
-        for output in
-            self.screen.output.client_outputs(&client).filter(|bound| self.screen.is_behind(bound))
-        {
-            feedback.sync_output(&output);
+        for output in self.screen.bound_by(feedback).iter().filter(|_| self.screen.is_plugged()) {
+            feedback.sync_output(output);
         }
         let mut flags = Kind::empty();
         flags.set(Kind::Vsync, presentation.vsync);
@@ -145,10 +141,15 @@ impl Desktop {
         let frame = self.latch(presentation.vsync);
         if !self.scene.dark {
             let layers = self.layers();
-            if let Err(reason) = self.backend.draw(&self.screen.output, &layers) {
-                self.end(Ending::Failed(format!("cannot draw a frame: {reason}")));
-            }
+            let drawn = self.backend.draw(&self.screen.output, &layers);
+            self.check_drawn(drawn);
         }
         self.presented(frame, presentation);
+    }
+
+    pub(super) fn check_drawn(&mut self, outcome: Result<(), String>) {
+        if let Err(reason) = outcome {
+            self.end(Ending::Failed(format!("cannot draw a frame: {reason}")));
+        }
     }
 }

@@ -11,7 +11,7 @@ use super::pacer::SECOND_NS;
 use super::surface::Surface;
 use super::{Desktop, DesktopError};
 
-const SCALES: std::ops::RangeInclusive<f64> = 0.25..=8.0;
+pub(super) const SCALES: std::ops::RangeInclusive<f64> = 0.25..=8.0;
 const RATES_HZ: std::ops::RangeInclusive<f64> = 1.0..=1000.0;
 pub(super) const MAX_SIDE: u32 = 16_384;
 
@@ -19,7 +19,7 @@ pub(super) struct Screen {
     pub output: Output,
     /// `None` while it is unplugged.
     global: Option<GlobalId>,
-    /// The `wl_output`s that were bound before it was last unplugged.
+    /// The `wl_output`s that were bound before it was last plugged in.
     stale: Vec<WlOutput>,
 }
 
@@ -109,6 +109,12 @@ impl Screen {
         self.is_plugged() && !self.stale.contains(bound)
     }
 
+    /// The `wl_output`s of the owner of `object`, but for those of an earlier plugging.
+    pub fn bound_by(&self, object: &impl Resource) -> Vec<WlOutput> {
+        let Some(client) = object.client() else { return Vec::new() };
+        self.output.client_outputs(&client).filter(|bound| !self.stale.contains(bound)).collect()
+    }
+
     pub fn announce_integer_scale(&self, surface: &Surface) {
         if surface.resource.version() >= wl_surface::EVT_PREFERRED_BUFFER_SCALE_SINCE {
             surface.resource.preferred_buffer_scale(self.integer_scale());
@@ -116,7 +122,17 @@ impl Screen {
     }
 }
 
-impl OutputHandler for Desktop {}
+impl OutputHandler for Desktop {
+    fn output_bound(&mut self, _: Output, bound: WlOutput) {
+        let own = self.scene.placed.iter().filter(|placed| placed.id.same_client_as(&bound.id()));
+        for surface in own.filter_map(|placed| self.surfaces.get(&placed.id)) {
+            if surface.entered {
+                surface.resource.enter(&bound);
+            }
+        }
+    }
+}
+
 smithay::delegate_output!(Desktop);
 
 impl Desktop {
@@ -177,10 +193,10 @@ impl Desktop {
             self.arrange();
             // Only disabled: a client that binds it before it hears the news has done no wrong.
             self.handle.disable_global::<Desktop>(global);
+        } else {
             let output = &self.screen.output;
             self.screen.stale =
                 self.clients.iter().flat_map(|client| output.client_outputs(client)).collect();
-        } else {
             self.screen.global = Some(self.screen.output.create_global::<Desktop>(&self.handle));
             self.update_darkness();
         }

@@ -9,7 +9,7 @@ use smithay::backend::renderer::utils::{
     Buffer, CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
 };
 use smithay::backend::renderer::{
-    Color32F, ContextId, Frame, ImportAll, ImportDma, ImportMem, Renderer, buffer_has_alpha,
+    Color32F, ContextId, Frame, ImportAll, ImportDma, ImportMem, Renderer, TextureFilter, buffer_has_alpha,
 };
 use smithay::backend::renderer::{gles::GlesRenderer, pixman::PixmanRenderer};
 use smithay::utils::{
@@ -200,6 +200,8 @@ pub fn elements<R: Painter>(
     renderer: &mut R,
     layers: &[Layer],
 ) -> Vec<SurfaceElement<R::TextureId>> {
+    // Pixman would blend a stretched buffer's edge with the nothing beyond it.
+    let _ = renderer.upscale_filter(TextureFilter::Nearest);
     let element = |layer: &Layer| {
         Some(SurfaceElement { texture: layer.import(renderer)?, layer: layer.clone() })
     };

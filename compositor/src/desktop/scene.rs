@@ -109,11 +109,12 @@ impl Desktop {
     }
 
     pub(super) fn set_on_output(&mut self, id: &SurfaceId, on: bool) {
-        let Some(surface) = self.surfaces.get_mut(id) else { return self.screen.output.cleanup() };
-        match (mem::replace(&mut surface.entered, on), on) {
-            (false, true) => self.screen.output.enter(&surface.resource),
-            (true, false) => self.screen.output.leave(&surface.resource),
-            _ => {}
+        let Some(surface) = self.surfaces.get_mut(id) else { return };
+        if mem::replace(&mut surface.entered, on) != on {
+            let surface = &surface.resource;
+            for output in self.screen.bound_by(surface) {
+                if on { surface.enter(&output) } else { surface.leave(&output) }
+            }
         }
     }
 

@@ -102,13 +102,15 @@ pub(super) struct Mapped {
 /// The shell's part of a commit: the new state, or `None` for unmapped.
 pub(super) struct WindowUpdate(Option<Mapped>);
 
+impl WindowUpdate {
+    pub fn is_fullscreen(&self) -> bool {
+        self.0.is_some_and(|mapped| mapped.configure.fullscreen)
+    }
+}
+
 impl Xdg {
     pub fn was_constructed(&self) -> bool {
         self.constructed_after.is_some()
-    }
-
-    pub fn is_fullscreen(&self) -> bool {
-        self.mapped.is_some_and(|mapped| mapped.configure.fullscreen)
     }
 
     /// Ends a configure sequence, and remembers it for the ack.

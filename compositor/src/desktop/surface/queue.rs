@@ -12,6 +12,7 @@ use super::{Attached, Barrier, Current, SurfaceId, Update, View, bounded_point};
 use crate::desktop::Desktop;
 use crate::desktop::clients::ClientState;
 use crate::desktop::gpu::Lease;
+use crate::desktop::shell::WindowUpdate;
 
 /// A buffer that is being replaced, and who still waits to hear that it was shown.
 pub(super) struct Content {
@@ -165,10 +166,8 @@ impl Desktop {
         if surface.entered && (repainted || asks) && self.scene.is_shown() {
             let waiting = !current.callbacks.is_empty() || !current.feedbacks.is_empty();
             self.pacer.want(waiting);
-            if current.tearing
-                && update.attaches
-                && surface.xdg.as_ref().is_some_and(|xdg| xdg.is_fullscreen())
-            {
+            let fullscreen = update.window.as_ref().is_some_and(WindowUpdate::is_fullscreen);
+            if current.tearing && update.attaches && fullscreen {
                 self.pacer.want_tearing();
             }
         }

@@ -73,7 +73,33 @@ impl View {
     }
 
     fn uncropped_to_buffer(&self, area: Rectangle<f64, Logical>) -> Rectangle<f64, Buffer> {
-        area.to_buffer(f64::from(self.mapping.scale), self.mapping.transform, &self.uncropped())
+        let area = self.mirrored(area).upscale(f64::from(self.mapping.scale));
+        self.transposed(area)
+    }
+
+    /// A transform is a mirroring within the uncropped surface, and then a transposition. Smithay's
+    /// own helpers turn a rectangle the opposite way to how its renderers turn the picture.
+    fn mirrored(&self, mut area: Rectangle<f64, Logical>) -> Rectangle<f64, Logical> {
+        use Transform::{Flipped, Flipped180, Flipped270};
+        let (whole, transform) = (self.uncropped(), self.mapping.transform);
+        if matches!(transform, Transform::_90 | Transform::_180 | Flipped | Flipped270) {
+            area.loc.x = whole.w - area.loc.x - area.size.w;
+        }
+        if matches!(transform, Transform::_180 | Transform::_270 | Flipped180 | Flipped270) {
+            area.loc.y = whole.h - area.loc.y - area.size.h;
+        }
+        area
+    }
+
+    fn transposed<From, To>(&self, area: Rectangle<f64, From>) -> Rectangle<f64, To> {
+        use Transform::{Flipped90, Flipped270};
+        let Rectangle { loc, size } = area;
+        match self.mapping.transform {
+            Transform::_90 | Transform::_270 | Flipped90 | Flipped270 => {
+                Rectangle::new((loc.y, loc.x).into(), (size.h, size.w).into())
+            }
+            _ => Rectangle::new((loc.x, loc.y).into(), (size.w, size.h).into()),
+        }
     }
 
     fn surface_to_buffer(&self, area: Rectangle<i32, Logical>) -> Option<Rectangle<i32, Buffer>> {
@@ -89,10 +115,9 @@ impl View {
         &self,
         area: Rectangle<i32, Buffer>,
     ) -> Option<Rectangle<f64, Logical>> {
-        let Mapping { scale, transform, .. } = self.mapping;
         let source = self.source();
-        let area = area.to_f64().to_logical(f64::from(scale), transform, &self.buffer.to_f64());
-        let mut area = area.intersection(source)?;
+        let area = self.transposed(area.to_f64().downscale(f64::from(self.mapping.scale)));
+        let mut area = self.mirrored(area).intersection(source)?;
         area.loc -= source.loc;
         Some(area.upscale(self.size().to_f64() / source.size))
     }

@@ -1,0 +1,28 @@
+//! The compositor's behaviour, seen by real clients.
+
+mod actions;
+mod client;
+mod color;
+mod commits;
+mod errors;
+mod hostile;
+mod input;
+mod pixels;
+mod rig;
+mod subsurfaces;
+mod timing;
+mod windows;
+
+/// What every test file needs.
+mod prelude {
+    pub use wayland_client::protocol::*;
+    pub use wayland_client::{Proxy, WEnum};
+    pub use wayland_protocols::xdg::shell::client::*;
+    pub use wsitrace_channel::Action;
+    pub use wsitrace_traces::note::{Clock, Note};
+
+    pub use super::client::{Client, Window};
+    pub use super::rig::{BLACK, BLUE, GREEN, RED, Rig};
+    pub use crate::desktop::DesktopConfig;
+    pub use crate::host::Moment;
+}
