@@ -9,6 +9,7 @@ use wsitrace_channel::action::{Action, Button};
 use wsitrace_traces::note::Clock;
 
 use super::Desktop;
+use super::input::button;
 use super::output::{MAX_SIDE, checked_size, millihertz};
 use super::shell::Wish;
 
@@ -55,11 +56,14 @@ impl Desktop {
             Action::DelayConfigure { ms } => {
                 self.shell.first_configure_delay = Duration::from_millis(ms.into())
             }
-            Action::RefreshRate { .. } if self.backend.paces() => {
-                return Err("the display decides the refresh rate on this backend".into());
-            }
             Action::RefreshRate { hz } => {
-                self.set_mode(Mode { refresh: millihertz(hz)?, ..self.screen.mode() })
+                let refresh = millihertz(hz)?;
+                #[cfg(feature = "nested")]
+                self.stop_following_host();
+                if self.backend.paces() {
+                    return Err("the display decides the refresh rate on this backend".into());
+                }
+                self.set_mode(Mode { refresh, ..self.screen.mode() })
             }
             Action::UnplugOutput => self.set_plugged(false),
             Action::PlugOutput => self.set_plugged(true),
@@ -156,9 +160,9 @@ fn edges(only: Option<bool>) -> impl Iterator<Item = bool> {
 
 fn evdev_code(button: Button) -> Result<u32, String> {
     match button {
-        Button::Left => Ok(0x110),
-        Button::Right => Ok(0x111),
-        Button::Middle => Ok(0x112),
+        Button::Left => Ok(button::LEFT),
+        Button::Right => Ok(button::RIGHT),
+        Button::Middle => Ok(button::MIDDLE),
         other => Err(format!("the pointer has no {other:?} button")),
     }
 }

@@ -13,6 +13,19 @@ pub enum BackendKind {
     Drm,
 }
 
+impl BackendKind {
+    /// Nested inside a desktop, and otherwise headless.
+    pub fn for_this_environment() -> Self {
+        let in_desktop = ["WAYLAND_DISPLAY", "DISPLAY"].into_iter().find_map(host_variable);
+        if cfg!(feature = "nested") && in_desktop.is_some() { Self::Nested } else { Self::Headless }
+    }
+}
+
+/// An environment variable that names the user's desktop. An empty one names none.
+pub(super) fn host_variable(name: &str) -> Option<String> {
+    std::env::var(name).ok().filter(|value| !value.is_empty())
+}
+
 #[derive(Debug, Clone)]
 pub struct DesktopConfig {
     pub backend: BackendKind,

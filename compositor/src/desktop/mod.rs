@@ -23,6 +23,8 @@ mod screenshot;
 mod shell;
 mod strict;
 mod surface;
+#[cfg(test)]
+mod tests;
 
 use std::cell::RefCell;
 use std::io;
@@ -155,7 +157,10 @@ impl Host for Desktop {
         loop {
             self.reap_clients();
             self.arrange();
-            if !self.pace() && !self.clients.any_gone() {
+            let paced = self.pace();
+            #[cfg(feature = "nested")]
+            let paced = self.settle_host() || paced;
+            if !paced && !self.clients.any_gone() {
                 break;
             }
         }

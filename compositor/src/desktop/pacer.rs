@@ -84,13 +84,30 @@ impl Pacer {
         self.tearing = self.clock == Clock::Real;
     }
 
+    #[cfg(test)]
+    pub fn is_idle(&self) -> bool {
+        self.due.is_none() && self.wake.is_none()
+    }
+
     /// A frame has taken all changes so far.
     pub fn satisfied(&mut self) {
         (self.wanted, self.awaited, self.tearing) = (false, false, false);
     }
 
+    /// A number for a refresh at `at_ns`, of a display that does not count its own.
+    #[cfg(feature = "nested")]
+    pub fn sequence_near(&self, at_ns: u64) -> u64 {
+        self.grid.last(at_ns + self.grid.period_ns / 2).sequence.max(self.sequence + 1)
+    }
+
     /// Takes note of a refresh, and returns the time for its frame callbacks.
     pub fn refreshed(&mut self, presentation: &Presentation) -> u32 {
+        // Our own clock carries on from a display's last refresh, when the display goes dark.
+        let Presentation { at_ns, sequence, vsync, .. } = *presentation;
+        if self.clock == Clock::Real && vsync {
+            let at_ns = at_ns.max(self.grid.at_ns);
+            self.grid = Grid { at_ns, sequence: sequence.max(self.grid.sequence), ..self.grid };
+        }
         self.sequence = presentation.sequence;
         self.simulated_ns += presentation.period_ns;
         let at_ns = if self.clock == Clock::Real { presentation.at_ns } else { self.simulated_ns };
@@ -100,7 +117,7 @@ impl Pacer {
 
 impl Desktop {
     /// Whether the backend's display, and not our timer, says when a frame has been shown.
-    fn display_paces(&self) -> bool {
+    pub(super) fn display_paces(&self) -> bool {
         self.pacer.clock == Clock::Real && !self.scene.dark && self.backend.paces()
     }
 

@@ -9,7 +9,8 @@ use smithay::backend::renderer::utils::{
     Buffer, CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
 };
 use smithay::backend::renderer::{
-    Color32F, ContextId, Frame, ImportAll, ImportDma, ImportMem, Renderer, TextureFilter, buffer_has_alpha,
+    Color32F, ContextId, Frame, ImportAll, ImportDma, ImportMem, Renderer, TextureFilter,
+    buffer_has_alpha,
 };
 use smithay::backend::renderer::{gles::GlesRenderer, pixman::PixmanRenderer};
 use smithay::utils::{

@@ -75,7 +75,6 @@ impl Canvas {
 
     /// Hands `take` the ARGB8888 pixels of `area`, top row first, with no gap between rows.
     #[cfg(feature = "nested")]
-    #[allow(dead_code)]
     pub fn read(
         &mut self,
         output: &Output,

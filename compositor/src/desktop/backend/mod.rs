@@ -8,6 +8,8 @@
 #[cfg(feature = "drm")]
 mod drm;
 mod headless;
+#[cfg(feature = "nested")]
+mod nested;
 
 use calloop::LoopHandle;
 use smithay::output::{Mode, Output};
@@ -21,12 +23,15 @@ use crate::host::Picture;
 
 pub(super) enum Backend {
     Headless(Canvas),
+    #[cfg(feature = "nested")]
+    Nested(Box<nested::Nested>),
     #[cfg(feature = "drm")]
     Drm(Box<drm::Drm>),
 }
 
 impl Backend {
     /// Opens the backend, and says which mode its output starts in.
+    #[cfg_attr(not(any(feature = "nested", feature = "drm")), allow(unused_variables))]
     pub fn new(
         config: &DesktopConfig,
         event_loop: &LoopHandle<'static, Desktop>,
@@ -42,6 +47,12 @@ impl Backend {
                     drm::Drm::open(config, event_loop).map_err(DesktopError::Config)?;
                 Ok((Self::Drm(drm.into()), mode))
             }
+            #[cfg(feature = "nested")]
+            BackendKind::Nested => {
+                let (nested, mode) = nested::Nested::open(config, event_loop)?;
+                Ok((Self::Nested(nested.into()), mode))
+            }
+            #[cfg(not(all(feature = "nested", feature = "drm")))]
             other => Err(DesktopError::Config(format!("this build has no {other:?} backend"))),
         }
     }
@@ -49,6 +60,8 @@ impl Backend {
     pub fn gpu_hints(&self) -> Hints {
         match self {
             Self::Headless(_) => Hints::default(),
+            #[cfg(feature = "nested")]
+            Self::Nested(nested) => nested.gpu_hints(),
             #[cfg(feature = "drm")]
             Self::Drm(drm) => drm.gpu_hints(),
         }
@@ -58,6 +71,8 @@ impl Backend {
     pub fn paces(&self) -> bool {
         match self {
             Self::Headless(_) => false,
+            #[cfg(feature = "nested")]
+            Self::Nested(nested) => nested.paces,
             #[cfg(feature = "drm")]
             Self::Drm(_) => true,
         }
@@ -67,6 +82,8 @@ impl Backend {
     pub fn is_active(&self) -> bool {
         match self {
             Self::Headless(_) => true,
+            #[cfg(feature = "nested")]
+            Self::Nested(nested) => !nested.concealed,
             #[cfg(feature = "drm")]
             Self::Drm(drm) => drm.is_active(),
         }
@@ -76,6 +93,8 @@ impl Backend {
     pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
         match self {
             Self::Headless(canvas) => canvas.draw(output, layers).map(drop),
+            #[cfg(feature = "nested")]
+            Self::Nested(nested) => nested.draw(output, layers),
             #[cfg(feature = "drm")]
             Self::Drm(drm) => drm.draw(output, layers),
         }
@@ -84,6 +103,8 @@ impl Backend {
     pub fn last_shown(&mut self, output: &Output) -> Result<Picture, String> {
         match self {
             Self::Headless(canvas) => canvas.picture(output),
+            #[cfg(feature = "nested")]
+            Self::Nested(nested) => nested.canvas.picture(output),
             #[cfg(feature = "drm")]
             Self::Drm(drm) => drm.last_shown(output),
         }
@@ -103,6 +124,8 @@ impl Desktop {
     pub(super) fn start_frame(&mut self) {
         match self.backend {
             Backend::Headless(_) => {}
+            #[cfg(feature = "nested")]
+            Backend::Nested(_) => self.start_nested_frame(),
             #[cfg(feature = "drm")]
             Backend::Drm(_) => self.start_drm_frame(),
         }

@@ -1,7 +1,7 @@
 //! pointer-constraints: a lock or a confinement holds while its window is the active one.
 
 use smithay::input::pointer::PointerHandle;
-use smithay::utils::{Logical, Point};
+use smithay::utils::{Logical, Physical, Point, Rectangle};
 use smithay::wayland::pointer_constraints::{
     PointerConstraint, PointerConstraintsHandler, with_pointer_constraint,
 };
@@ -9,6 +9,15 @@ use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
 
 use crate::desktop::Desktop;
+
+/// What an active constraint does to the pointer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Hold {
+    Free,
+    Locked,
+    /// The bounds, on the output, of where it may go.
+    Confined(Rectangle<i32, Physical>),
+}
 
 impl PointerConstraintsHandler for Desktop {
     fn new_constraint(&mut self, surface: &WlSurface, _: &PointerHandle<Self>) {
@@ -61,20 +70,29 @@ impl Desktop {
         });
     }
 
-    /// Whether a client has locked the pointer in place.
-    pub fn pointer_is_locked(&self) -> bool {
-        self.input.target.as_ref().is_some_and(|(surface, _)| {
-            with_pointer_constraint(surface, &self.input.pointer, |constraint| {
-                constraint.is_some_and(|constraint| {
-                    constraint.is_active() && matches!(*constraint, PointerConstraint::Locked(_))
-                })
-            })
+    pub fn pointer_hold(&self) -> Hold {
+        let Some((surface, origin)) = &self.input.target else { return Hold::Free };
+        let known = self.surfaces.get(&surface.id()).filter(|known| known.extensions.constrained);
+        let Some(view) = known.and_then(|known| known.current.view) else { return Hold::Free };
+        with_pointer_constraint(surface, &self.input.pointer, |constraint| {
+            match constraint.as_deref().filter(|constraint| constraint.is_active()) {
+                None => Hold::Free,
+                Some(PointerConstraint::Locked(_)) => Hold::Locked,
+                Some(confinement) => {
+                    let whole = Rectangle::from_size(view.size());
+                    let parts = confinement.region().into_iter().flat_map(|region| &region.rects);
+                    let bounds = parts.map(|(_, part)| *part).reduce(Rectangle::merge);
+                    let mut area = bounds.and_then(|all| all.intersection(whole)).unwrap_or(whole);
+                    area.loc += origin.to_i32_round();
+                    Hold::Confined(area.to_physical_precise_round(self.screen.scale()))
+                }
+            }
         })
     }
 
     /// Puts a pointer that is no longer locked where its client last drew it.
-    pub(super) fn follow_unlock_hint(&mut self) {
-        if !self.pointer_is_locked()
+    pub(in crate::desktop) fn follow_unlock_hint(&mut self) {
+        if self.pointer_hold() != Hold::Locked
             && let Some((surface, hint)) = self.input.unlock_hint.take()
             && let Some((_, origin)) =
                 self.input.target.as_ref().filter(|(target, _)| *target == surface)

@@ -36,7 +36,14 @@ impl Desktop {
         if self.input.press_serial == Some(serial)
             && self.input.dragged_data.is_none()
             && pressed_window.as_ref() == Some(id)
-            && let Some(pointer_start) = self.input.location
+        {
+            self.drag_window(id, edges);
+        }
+    }
+
+    /// Has a floating window follow the pointer until the buttons are released.
+    pub(super) fn drag_window(&mut self, id: &SurfaceId, edges: Option<ResizeEdge>) {
+        if let Some(pointer_start) = self.input.location
             && let Some((position, mapped)) = self.window_position(id).zip(self.mapped(id))
             && let Some(toplevel) = self.toplevel_mut(id).filter(|toplevel| toplevel.wish.floats())
         {

@@ -1,23 +1,26 @@
 //! The seat. Actions and real devices come in through the same methods of [`Desktop`]: `key`,
-//! `pointer_to`, `pointer_by`, `pointer_button` and `pointer_axis`.
+//! `pointer_to`, `pointer_by`, `pointer_button` and `pointer_axis`. Only `user_key` and
+//! `user_button` look for the shortcuts that manage windows.
 
 mod clipboard;
 mod constraints;
 mod drag;
+mod keyboard;
+#[cfg(feature = "nested")]
+mod layout;
 mod pointer;
+mod shortcuts;
 
-use smithay::backend::input::KeyState;
-use smithay::input::keyboard::{FilterResult, XkbConfig};
 use smithay::input::pointer::{CursorImageStatus, PointerHandle};
 use smithay::input::{Seat, SeatHandler, SeatState};
-use smithay::utils::{Logical, Point, SERIAL_COUNTER};
+use smithay::utils::{Logical, Point};
 use smithay::wayland::cursor_shape::CursorShapeManagerState;
 use smithay::wayland::pointer_constraints::PointerConstraintsState;
 use smithay::wayland::relative_pointer::RelativePointerManagerState;
 use smithay::wayland::seat::{
     KeyboardUserData, PointerUserData, SeatGlobalData, SeatUserData, TouchUserData,
 };
-use smithay::wayland::selection::data_device::{DataDeviceState, set_data_device_focus};
+use smithay::wayland::selection::data_device::DataDeviceState;
 use smithay::wayland::tablet_manager::TabletSeatHandler;
 use wayland_server::backend::ClientId;
 use wayland_server::protocol::wl_seat::{self, WlSeat};
@@ -30,13 +33,20 @@ use wayland_server::{
 };
 use wsitrace_channel::monotonic_ns;
 
+pub use constraints::Hold;
+pub use keyboard::XKB_OFFSET;
+#[cfg(feature = "nested")]
+pub(super) use layout::Keymap;
+
 use super::Desktop;
 use super::dispatch::Init;
 
-/// XKB's key codes are evdev's plus this.
-const XKB_OFFSET: u32 = 8;
-const REPEAT_DELAY_MS: i32 = 600;
-const REPEATS_A_SECOND: i32 = 25;
+/// The evdev codes of the pointer's buttons.
+pub(super) mod button {
+    pub const LEFT: u32 = 0x110;
+    pub const RIGHT: u32 = 0x111;
+    pub const MIDDLE: u32 = 0x112;
+}
 
 pub(super) struct Input {
     seats: SeatState<Desktop>,
@@ -61,6 +71,8 @@ pub(super) struct Input {
     /// Where a locked pointer should be once it is let go, on that surface.
     unlock_hint: Option<(WlSurface, Point<f64, Logical>)>,
     keyboard_focus: Option<WlSurface>,
+    /// Held keys whose press was a shortcut, so that no client has heard of them.
+    shortcut_keys: Vec<u32>,
 }
 
 impl Input {
@@ -87,6 +99,7 @@ impl Input {
             drag: None,
             unlock_hint: None,
             keyboard_focus: None,
+            shortcut_keys: Vec::new(),
         }
     }
 
@@ -99,58 +112,11 @@ impl Input {
     }
 }
 
-fn now_ms() -> u32 {
+pub(super) fn now_ms() -> u32 {
     (monotonic_ns() / 1_000_000) as u32
 }
 
 impl Desktop {
-    /// Presses or releases a key, by its evdev code.
-    pub fn key(&mut self, code: u32, pressed: bool) {
-        self.ensure_keyboard();
-        let Some(keyboard) = self.input.seat.get_keyboard() else { return };
-        let code = code.saturating_add(XKB_OFFSET).into();
-        if keyboard.pressed_keys().contains(&code) != pressed {
-            let state = if pressed { KeyState::Pressed } else { KeyState::Released };
-            let serial = SERIAL_COUNTER.next_serial();
-            keyboard.input::<(), _>(self, code, state, serial, now_ms(), |_, _, _| {
-                FilterResult::Forward
-            });
-        }
-    }
-
-    /// Compiling a keymap takes longer than the rest of the start, so it waits for a use.
-    fn ensure_keyboard(&mut self) {
-        if self.input.seat.get_keyboard().is_none()
-            && let Ok(keyboard) = self.input.seat.add_keyboard(
-                XkbConfig::default(),
-                REPEAT_DELAY_MS,
-                REPEATS_A_SECOND,
-            )
-        {
-            keyboard.set_focus(
-                self,
-                self.input.keyboard_focus.clone(),
-                SERIAL_COUNTER.next_serial(),
-            );
-        }
-    }
-
-    pub(super) fn focus_keyboard(&mut self, focus: Option<WlSurface>) {
-        if self.input.keyboard_focus == focus {
-            return;
-        }
-        self.input.keyboard_focus = focus.clone();
-        // The selection has to arrive before the keyboard does.
-        set_data_device_focus(
-            &self.handle,
-            &self.input.seat,
-            focus.as_ref().and_then(Resource::client),
-        );
-        if let Some(keyboard) = self.input.seat.get_keyboard() {
-            keyboard.set_focus(self, focus, SERIAL_COUNTER.next_serial());
-        }
-    }
-
     /// The cursor that the client under the pointer wants. A surface is among the layers.
     pub fn cursor(&self) -> &CursorImageStatus {
         &self.input.cursor
@@ -189,7 +155,7 @@ impl GlobalDispatch<WlSeat, SeatGlobalData<Desktop>> for Desktop {
         data: &SeatGlobalData<Desktop>,
         init: &mut Init<'_>,
     ) {
-        desktop.ensure_keyboard();
+        desktop.keyboard();
         SeatState::bind(desktop, display, client, seat, data, init);
     }
 }

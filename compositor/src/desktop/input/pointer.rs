@@ -39,7 +39,20 @@ impl Desktop {
         self.move_pointer(point, Some((delta, unaccelerated)));
     }
 
-    fn move_pointer(
+    /// Takes the pointer off the output, until it next moves.
+    pub fn remove_pointer(&mut self) {
+        for button in self.input.buttons.clone() {
+            self.pointer_button(button, false);
+        }
+        if let Some(last) = self.input.location.take() {
+            self.send_motion(None, last);
+            self.input.pointer.clone().frame(self);
+            self.scene.invalidate();
+        }
+    }
+
+    /// `deltas` are the relative motion to report, with and without acceleration.
+    pub(in crate::desktop) fn move_pointer(
         &mut self,
         point: Point<f64, Logical>,
         deltas: Option<(Point<f64, Logical>, Point<f64, Logical>)>,

@@ -1,4 +1,5 @@
-//! xdg-decoration. A window gets the mode that it asks for; the server's decoration is bare.
+//! xdg-decoration. The server's decoration is bare, so where a person has to handle the window
+//! the client is told to draw its own. A headless window gets the mode that it asks for.
 
 use wayland_protocols::xdg::decoration::zv1::server::{
     zxdg_decoration_manager_v1::{self as manager, ZxdgDecorationManagerV1},
@@ -8,10 +9,10 @@ use wayland_server::backend::ObjectId;
 use wayland_server::{Resource, WEnum};
 
 use super::Toplevel;
-use crate::desktop::Desktop;
 use crate::desktop::dispatch::Init;
 use crate::desktop::strict::Rule;
 use crate::desktop::surface::SurfaceId;
+use crate::desktop::{BackendKind, Desktop};
 
 global!(ZxdgDecorationManagerV1);
 requests!(ZxdgDecorationManagerV1, () => decoration_manager_request);
@@ -47,11 +48,13 @@ impl Desktop {
         id: &SurfaceId,
         _: &mut Init<'_>,
     ) {
+        let headless = self.config.backend == BackendKind::Headless;
         let toplevel =
             self.toplevel_mut(id).filter(|known| known.decoration.as_ref() == Some(decoration));
         let Some(toplevel) = toplevel else { return };
         toplevel.decoration_mode = match request {
-            Request::SetMode { mode: WEnum::Value(mode) } => mode,
+            Request::SetMode { mode: WEnum::Value(mode) } if headless => mode,
+            Request::SetMode { mode: WEnum::Value(_) } => Mode::ClientSide,
             Request::SetMode { .. } => {
                 return self.violation(
                     Rule::ProtocolError,

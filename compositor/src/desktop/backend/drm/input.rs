@@ -37,7 +37,7 @@ impl Desktop {
                 self.pacer.want(false);
             }
             InputEvent::PointerButton { event } => {
-                self.pointer_button(event.button_code(), event.state() == ButtonState::Pressed);
+                self.user_button(event.button_code(), event.state() == ButtonState::Pressed);
             }
             InputEvent::PointerAxis { event } => self.pointer_axis(axis_frame(&event)),
             _ => {}
@@ -57,13 +57,13 @@ impl Desktop {
         }
         drm.keys.retain(|&held| held != code);
         drm.keys.extend(pressed.then_some(code));
-        self.key(code, pressed);
+        self.user_key(code, pressed);
     }
 
     /// Their releases will go to another VT.
     pub(super) fn release_device_keys(&mut self) {
         let held = self.backend.drm().map(|drm| std::mem::take(&mut drm.keys));
-        held.into_iter().flatten().for_each(|code| self.key(code, false));
+        held.into_iter().flatten().for_each(|code| self.user_key(code, false));
     }
 }
 
