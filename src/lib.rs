@@ -3,3 +3,6 @@
 /// The `wsitrace` command. It is no part of the library's API.
 #[doc(hidden)]
 pub mod cli;
+// Public only until the test API and the suite use all of it.
+#[doc(hidden)]
+pub mod session;

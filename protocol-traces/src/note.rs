@@ -66,10 +66,11 @@ pub enum Note {
         changed: bool,
     },
     Action(Action),
-    /// A script's step, counted from 1, that had not fired at the end.
+    /// A script's step, counted from 1, that was refused, or had not fired at the end.
     StepNotFired {
         step: u32,
         action: String,
+        refusal: Option<String>,
     },
     /// A call has been blocked for `waited_ns` of the time that counts.
     Stalled {

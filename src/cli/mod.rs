@@ -1,6 +1,10 @@
 //! The command line: one module for each command.
 
 mod client;
+mod options;
+mod record;
+mod run;
+mod serve;
 mod show;
 
 use std::io::{self, Write};
@@ -29,6 +33,10 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Run a program in our compositor, record it, and judge the trace
+    Run(run::Args),
+    /// Record clients that are started elsewhere, until Ctrl+C
+    Serve(serve::Args),
     /// Print a trace
     Show(show::Args),
     /// Be a small, correct Vulkan program: one window with numbered frames
@@ -44,6 +52,8 @@ enum Outcome {
 
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(args),
+        Command::Serve(args) => serve::run(args),
         Command::Show(args) => show::run(args),
         Command::Client(args) => client::run(args),
     };

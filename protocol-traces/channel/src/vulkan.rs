@@ -230,6 +230,16 @@ impl PresentMode {
 }
 
 impl Function {
+    /// The timeout of a call that has one, unless it is `UINT64_MAX`.
+    pub fn finite_timeout_ns(&self) -> Option<u64> {
+        match *self {
+            Self::Acquire { timeout_ns, .. } | Self::WaitForPresent { timeout_ns, .. } => {
+                Some(timeout_ns).filter(|&timeout| timeout != u64::MAX)
+            }
+            _ => None,
+        }
+    }
+
     /// The function's name in the specification.
     pub fn name(&self) -> &'static str {
         match self {

@@ -1,0 +1,47 @@
+//! `wsitrace serve`
+
+use std::path::PathBuf;
+
+use wsitrace_traces::note::Ending;
+
+use super::options::{WsiArgs, shell_word};
+use super::record::{Live, RecordArgs, raise_descriptor_limit};
+use super::{Outcome, print, remark};
+use crate::session::{HOST_VARIABLES, resolve_socket};
+
+const EXAMPLES: &str = "\
+Examples:
+  wsitrace serve --socket wayland-test > test.env &
+  (. ./test.env && gdb ./my-app)";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// The socket's name in XDG_RUNTIME_DIR [default: a private path]
+    #[arg(long, value_name = "NAME")]
+    socket: Option<PathBuf>,
+    #[command(flatten)]
+    record: RecordArgs,
+    #[command(flatten)]
+    wsi: WsiArgs,
+}
+
+pub fn run(args: Args) -> anyhow::Result<Outcome> {
+    let mut config = args.record.config()?;
+    config.wsi = args.wsi.wsi()?;
+    config.socket = args.socket.as_deref().map(resolve_socket).transpose()?;
+    raise_descriptor_limit();
+    let mut live = Live::start(&args.record, config)?;
+    live.session.publish()?;
+    print(|out| {
+        for (name, value) in live.session.environment() {
+            writeln!(out, "export {}={}", name.display(), shell_word(value))?;
+        }
+        Ok(writeln!(out, "unset {}", HOST_VARIABLES.join(" "))?)
+    })?;
+    remark("recording; Ctrl+C ends it");
+    live.wait(None);
+    live.session.remote().note_running_calls();
+    live.session.stop(Ending::Interrupted)?.ending?;
+    Ok(Outcome::Clean)
+}

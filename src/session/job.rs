@@ -1,0 +1,144 @@
+//! A command under test, with all that it starts. None of it outlives the job.
+
+use std::io;
+use std::os::unix::process::{CommandExt, ExitStatusExt};
+use std::process::{Child, Command, ExitStatus};
+use std::sync::mpsc;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use rustix::io::Errno;
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
+
+/// How long a process has between SIGTERM and SIGKILL, and then to go.
+const GRACE: Duration = Duration::from_secs(1);
+
+/// Which processes belong to a job.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Scope {
+    /// The command's own process group, and its descendants.
+    Group,
+    /// Every descendant of this process, which adopts orphans. The command stays in our process
+    /// group, so that it can use the terminal.
+    Descendants,
+}
+
+/// Dropping a job ends its processes.
+pub struct Job {
+    child: Child,
+    scope: Scope,
+}
+
+impl Job {
+    /// Starts `command`. `on_exit` runs on another thread once the command itself has ended.
+    pub fn spawn(
+        mut command: Command,
+        scope: Scope,
+        on_exit: impl FnOnce(ExitStatus) + Send + 'static,
+    ) -> anyhow::Result<Self> {
+        match scope {
+            Scope::Group => drop(command.process_group(0)),
+            Scope::Descendants => {
+                rustix::process::set_child_subreaper(Some(rustix::process::getpid()))?;
+            }
+        }
+        let die_with_us =
+            || Ok(rustix::process::set_parent_process_death_signal(Some(Signal::KILL))?);
+        // SAFETY: the closure makes one system call, and does not allocate.
+        unsafe { command.pre_exec(die_with_us) };
+        let program = command.get_program().to_string_lossy().into_owned();
+        let (started, startup) = mpsc::channel();
+        // The death signal follows the thread that forks, so that thread stays until the end.
+        thread::Builder::new().name("job".into()).spawn(move || {
+            let child = command.spawn();
+            drop(command);
+            let pid = child.as_ref().ok().map(Pid::from_child);
+            let _ = started.send(child);
+            if let Some(status) = pid.and_then(await_exit) {
+                on_exit(status);
+            }
+        })?;
+        let child = startup.recv()?.with_context(|| format!("cannot run {program}"))?;
+        Ok(Self { child, scope })
+    }
+
+    pub fn child(&mut self) -> &mut Child {
+        &mut self.child
+    }
+
+    /// The job's processes that still run.
+    fn members(&self) -> Vec<Pid> {
+        let leader = self.child.id();
+        let root = if self.scope == Scope::Group { leader } else { std::process::id() };
+        let mut others = processes();
+        let (mut members, mut parents) = (Vec::new(), vec![root]);
+        while let Some(parent) = parents.pop() {
+            let belongs =
+                |it: &mut Process| it.parent == parent || it.pid == leader || it.group == leader;
+            for process in others.extract_if(.., belongs) {
+                parents.push(process.pid);
+                members.extend(Pid::from_raw(process.pid as i32).filter(|_| process.running));
+            }
+        }
+        members
+    }
+}
+
+impl Drop for Job {
+    fn drop(&mut self) {
+        let start = Instant::now();
+        let mut members = self.members();
+        signal(&members, Signal::TERM);
+        signal(&members, Signal::CONT);
+        while !members.is_empty() && start.elapsed() < GRACE * 3 {
+            // They are not all our children, so there is nothing to wait on.
+            thread::sleep(Duration::from_millis(5));
+            members = self.members();
+            if start.elapsed() > GRACE {
+                signal(&members, Signal::KILL);
+            }
+        }
+        let _ = self.child.try_wait();
+    }
+}
+
+fn signal(processes: &[Pid], signal: Signal) {
+    for &process in processes {
+        let _ = rustix::process::kill_process(process, signal);
+    }
+}
+
+/// Leaves the process unreaped, so that its id cannot pass to a stranger while the job lives.
+fn await_exit(pid: Pid) -> Option<ExitStatus> {
+    let options = WaitIdOptions::EXITED | WaitIdOptions::NOWAIT;
+    let status = loop {
+        match rustix::process::waitid(WaitId::Pid(pid), options) {
+            Err(Errno::INTR) => {}
+            other => break other.ok()??,
+        }
+    };
+    let raw = status.exit_status().map(|code| code << 8).or(status.terminating_signal())?;
+    Some(ExitStatus::from_raw(raw))
+}
+
+struct Process {
+    pid: u32,
+    parent: u32,
+    group: u32,
+    running: bool,
+}
+
+fn processes() -> Vec<Process> {
+    let read = |entry: io::Result<std::fs::DirEntry>| {
+        let pid = entry.ok()?.file_name().to_str()?.parse().ok()?;
+        let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
+        let after_name = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
+        let fields = Vec::from_iter(after_name.split_ascii_whitespace());
+        let number = |index: usize| fields.get(index)?.parse::<u32>().ok();
+        // A process whose first thread has ended shows as a zombie while its others run.
+        let running = *fields.first()? != "Z" || number(17)? > 1;
+        Some(Process { pid, parent: number(1)?, group: number(2)?, running })
+    };
+    std::fs::read_dir("/proc").into_iter().flatten().filter_map(read).collect()
+}

@@ -1,0 +1,124 @@
+//! One recording: its sockets, its layers, its compositor and its file.
+
+mod folder;
+mod job;
+mod output;
+mod socket;
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use anyhow::Context;
+use tempfile::TempDir;
+use wsitrace_channel::{CHANNEL_VAR, TAP_VAR};
+use wsitrace_compositor::server::{Endpoints, Notice, Remote, Server, ServerConfig, TraceFile};
+use wsitrace_layers::Wsi;
+use wsitrace_traces::note::Ending;
+use wsitrace_traces::source::Source;
+
+pub use job::{Job, Scope};
+pub use output::Output;
+use socket::Socket;
+pub use socket::resolve_socket;
+
+/// What would let a program slip out to the host's desktop.
+pub const HOST_VARIABLES: [&str; 2] = ["WAYLAND_SOCKET", "DISPLAY"];
+
+#[derive(Default)]
+pub struct SessionConfig {
+    pub server: ServerConfig,
+    pub wsi: Wsi,
+    /// Where to listen, if not in the session's private folder.
+    pub socket: Option<PathBuf>,
+}
+
+/// Dropping a session ends its recording, and removes its sockets and layers.
+pub struct Session {
+    server: Server,
+    output: Output,
+    environment: Vec<(OsString, OsString)>,
+    socket: Socket,
+    folder: TempDir,
+}
+
+/// A recording that has ended.
+pub struct Recording {
+    pub source: Source,
+    /// Where the trace is, unless it was only temporary.
+    pub path: Option<PathBuf>,
+    /// Why it ended, or what went wrong. The trace can be read either way.
+    pub ending: anyhow::Result<Ending>,
+}
+
+impl Session {
+    /// Returns once clients can connect. `notify` runs on the compositor's thread.
+    pub fn start(
+        config: SessionConfig,
+        output: Output,
+        notify: impl Fn(Notice) + Send + 'static,
+    ) -> anyhow::Result<Self> {
+        let folder = folder::private()?;
+        let mut environment = wsitrace_layers::unpack(folder.path(), &config.wsi)
+            .context("cannot unpack the Vulkan layer")?;
+        let path = config.socket.unwrap_or_else(|| folder.path().join("wayland"));
+        let (socket, wayland) = Socket::claim(path)?;
+        let channel_path = folder.path().join("channel");
+        let channel = socket::listen(&channel_path)?;
+        environment.extend([
+            ("WAYLAND_DISPLAY".into(), socket.path().into()),
+            (TAP_VAR.into(), socket.path().into()),
+            (CHANNEL_VAR.into(), channel_path.into()),
+        ]);
+        if folder::runtime_dir().is_none() {
+            environment.push(("XDG_RUNTIME_DIR".into(), folder.path().into()));
+        }
+        let endpoints = Endpoints { wayland, channel, trace: TraceFile { file: output.file()? } };
+        let server = Server::start(config.server, endpoints, notify)?;
+        Ok(Self { server, output, environment, socket, folder })
+    }
+
+    /// The variables that lead a program here and turn the layers on.
+    pub fn environment(&self) -> &[(OsString, OsString)] {
+        &self.environment
+    }
+
+    /// Makes `command` run in this session.
+    pub fn prepare(&self, command: &mut Command) {
+        for variable in HOST_VARIABLES {
+            command.env_remove(variable);
+        }
+        command.envs(self.environment.iter().cloned());
+    }
+
+    pub fn socket(&self) -> &Path {
+        self.socket.path()
+    }
+
+    /// A private folder that goes with the session.
+    pub fn folder(&self) -> &Path {
+        self.folder.path()
+    }
+
+    pub fn remote(&self) -> &Remote {
+        self.server.remote()
+    }
+
+    /// Puts the trace under its name. Until then, a file that was there is untouched.
+    pub fn publish(&mut self) -> anyhow::Result<()> {
+        self.output.publish()
+    }
+
+    /// The trace so far, with all that clients have flushed.
+    pub fn source(&self) -> anyhow::Result<Source> {
+        self.remote().flush();
+        self.output.source()
+    }
+
+    pub fn stop(mut self, reason: Ending) -> anyhow::Result<Recording> {
+        let ending = self.server.stop(reason).map_err(anyhow::Error::from);
+        let saved = self.output.finish();
+        let (source, path) = (self.output.source()?, self.output.path());
+        Ok(Recording { source, path, ending: ending.and_then(|ending| saved.map(|()| ending)) })
+    }
+}
