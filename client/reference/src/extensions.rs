@@ -73,11 +73,14 @@ pub unsafe extern "system" fn enumerate(
     // SAFETY: the application's arguments.
     fallible(|| unsafe {
         let instance = INSTANCES.get(device);
-        if !layer.is_null() && *layer != 0 {
-            let down = instance.raw.fp_v1_0().enumerate_device_extension_properties;
-            return Ok(down(device, layer, count, out));
-        }
-        let mut all = instance.driver_extensions(device)?;
+        let mut all = match (!layer.is_null()).then(|| CStr::from_ptr(layer).to_bytes()) {
+            None | Some(b"") => instance.driver_extensions(device)?,
+            Some(b"VK_LAYER_WSITRACE_reference") => Vec::new(),
+            Some(_) => {
+                let down = instance.raw.fp_v1_0().enumerate_device_extension_properties;
+                return Ok(down(device, layer, count, out));
+            }
+        };
         all.retain(|one| one.extension_name_as_c_str().is_ok_and(|name| !HIDDEN.contains(&name)));
         for Provided { name, version, .. } in PROVIDED {
             if !lists(&all, name) {

@@ -131,6 +131,7 @@ unsafe fn show(
     drop(frames);
     let until = (!fault::is_on(Fault::WaitForever)).then_some(until);
     swapchain.surface.window.present(commit, until)?;
+    swapchain.delivered.fetch_max(request.id, Ordering::SeqCst);
     Ok(swapchain.status())
 }
 
@@ -231,9 +232,11 @@ pub unsafe extern "system" fn wait(
                 transmute(device.driver.next.function(c"vkWaitForPresentKHR"));
             return Ok(down.ok_or(vk::Result::ERROR_UNKNOWN)?(handle, swapchain, id, timeout));
         };
-        let outcome = || match ours.finished.load(Ordering::SeqCst) >= id {
-            true => Some(vk::Result::SUCCESS),
-            false => ours.is_retired().then_some(vk::Result::ERROR_OUT_OF_DATE_KHR),
+        let outcome = || {
+            let retired = ours.is_retired();
+            let reached = if retired { &ours.delivered } else { &ours.finished };
+            let success = (reached.load(Ordering::SeqCst) >= id).then_some(vk::Result::SUCCESS);
+            success.or(retired.then_some(vk::Result::ERROR_OUT_OF_DATE_KHR))
         };
         let outcome = ours.surface.window.link.wait(deadline(timeout), &[], outcome)?;
         Ok(outcome.unwrap_or(vk::Result::TIMEOUT))

@@ -25,6 +25,8 @@ pub struct Swapchain {
     pub images: Vec<Backed<vk::Image>>,
     pub template: Template,
     pub frames: Mutex<Frames>,
+    /// The highest present id that has been committed.
+    pub delivered: AtomicU64,
     /// The highest present id that has been shown or replaced.
     pub finished: Arc<AtomicU64>,
     pub private_data: Mutex<BTreeMap<vk::PrivateDataSlot, u64>>,
@@ -171,6 +173,7 @@ impl Swapchain {
             images,
             template,
             frames: Mutex::new(frames),
+            delivered: AtomicU64::new(0),
             finished: Arc::default(),
             private_data: Mutex::default(),
             maker,
