@@ -49,15 +49,16 @@ fn on_each_wsi() -> [Run; 2] {
     [Run::new(&[]), Run::reference()]
 }
 
-/// The marked presents of each swapchain of each process, fewest first. There are no unmarked ones.
-fn presents(ran: &Ran) -> Vec<usize> {
-    let mut counts = BTreeMap::new();
+/// How often each swapchain of each process was presented. Every present has to be marked.
+fn presents(ran: &Ran) -> Vec<Vec<usize>> {
+    let mut processes = BTreeMap::<_, BTreeMap<_, usize>>::new();
     for call in ran.records("call", "vkQueuePresentKHR") {
         assert_eq!(call["marked"], true, "{call}");
-        let key = [&call["process"], &call["args"]["images"][0]["swapchain"]];
-        *counts.entry(key.map(|number| number.as_u64().unwrap())).or_insert(0) += 1;
+        let swapchains = processes.entry(call["process"].as_u64()).or_default();
+        *swapchains.entry(call["args"]["images"][0]["swapchain"].as_u64()).or_default() += 1;
     }
-    let mut counts: Vec<_> = counts.into_values().collect();
+    let counts = processes.into_values().map(|swapchains| swapchains.into_values().collect());
+    let mut counts: Vec<_> = counts.collect();
     counts.sort();
     counts
 }
@@ -79,7 +80,7 @@ fn instances_devices_and_threads_are_told_apart() {
         Part::new(&displays[0], &instance()).show();
     });
     for run in on_each_wsi() {
-        assert_eq!(presents(&run.this_test()), [FRAMES; 5]);
+        assert_eq!(presents(&run.this_test()), [[FRAMES; 5]]);
     }
 }
 
@@ -103,7 +104,7 @@ fn a_forked_child_and_a_started_one_are_processes_of_their_own() {
         parent.show();
     });
     for run in on_each_wsi() {
-        assert_eq!(presents(&run.this_test()), [3, FRAMES, 3 * FRAMES]);
+        assert_eq!(presents(&run.this_test()), [[3], [FRAMES], [3 * FRAMES]]);
     }
 }
 
