@@ -123,11 +123,15 @@ fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
 
 fn message_spec(message: Node, op: &str, known: &BTreeSet<&str>) -> Result<String> {
     let mut args = String::new();
-    let mut push = |name: &str, kind: &str, interface: Option<&str>| {
+    let mut push = |name: &str, kind: &str, interface: Option<&str>, nullable: bool| {
         let interface = interface.filter(|title| known.contains(title));
         let interface =
             interface.map_or("None".into(), |it| format!("Some(&{})", it.to_uppercase()));
-        write!(args, "ArgSpec {{ name: {name:?}, kind: ArgKind::{kind}, interface: {interface} }},")
+        write!(
+            args,
+            "ArgSpec {{ name: {name:?}, kind: ArgKind::{kind}, nullable: {nullable}, \
+             interface: {interface} }},"
+        )
     };
     let mut creates = false;
     for arg in children(message, "arg") {
@@ -135,10 +139,15 @@ fn message_spec(message: Node, op: &str, known: &BTreeSet<&str>) -> Result<Strin
         creates |= kind == "new_id";
         if kind == "new_id" && !arg.has_attribute("interface") {
             // On the wire, an untyped id comes after its interface's name and version.
-            push("interface", "String", None)?;
-            push("version", "Uint", None)?;
+            push("interface", "String", None, false)?;
+            push("version", "Uint", None, false)?;
         }
-        push(name(arg), &camel_case(kind), arg.attribute("interface"))?;
+        push(
+            name(arg),
+            &camel_case(kind),
+            arg.attribute("interface"),
+            arg.attribute("allow-null") == Some("true"),
+        )?;
     }
     let destructor = message.attribute("type") == Some("destructor");
     Ok(format!(

@@ -16,6 +16,10 @@ pub trait Host: 'static {
     /// answers. Our compositor does not poll its clients' sockets: only this reads them.
     fn dispatch(&mut self, client: u32);
 
+    /// Disconnects `client` for a request that the tap has held back. It holds none back from
+    /// someone else's compositor.
+    fn refuse(&mut self, _client: u32, _refusal: Refusal) {}
+
     /// Runs before the loop sleeps: finishes deferred work, and flushes events to every client.
     fn settle(&mut self);
 
@@ -26,6 +30,21 @@ pub trait Host: 'static {
 
     /// Why the recording must end, once it must.
     fn ending(&self) -> Option<Ending>;
+}
+
+/// A `wl_display.error` about the display itself.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Refusal {
+    pub code: DisplayError,
+    pub message: String,
+}
+
+/// `wl_display`'s error codes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum DisplayError {
+    InvalidObject = 0,
+    InvalidMethod = 1,
+    NoMemory = 2,
 }
 
 /// Which state a screenshot shows.

@@ -39,6 +39,7 @@ pub struct MessageSpec {
 pub struct ArgSpec {
     pub name: &'static str,
     pub kind: ArgKind,
+    pub nullable: bool,
     pub interface: Option<&'static Interface>,
 }
 

@@ -66,6 +66,11 @@ impl Decoder {
         self.objects.get(&id).copied().unwrap_or(unknown)
     }
 
+    /// Whether it has stopped following new objects.
+    pub fn is_full(&self) -> bool {
+        self.objects.len() >= MAX_OBJECTS
+    }
+
     /// What a whole message is, without reading its arguments. A caller that only looks must
     /// still [`decode`](Self::decode) those for which [`changes_objects`] holds.
     pub fn identify(&self, direction: Direction, bytes: &[u8]) -> Option<&'static MessageSpec> {
@@ -107,7 +112,7 @@ impl Decoder {
         for arg in &message.args {
             if let Arg::NewId(object) = arg
                 && object.id > Object::DISPLAY.id
-                && self.objects.len() < MAX_OBJECTS
+                && !self.is_full()
             {
                 self.objects.insert(object.id, *object);
             }

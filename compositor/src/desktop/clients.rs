@@ -29,6 +29,10 @@ impl Clients {
         self.by_number.values().map(|(client, _)| client)
     }
 
+    pub fn get(&self, number: u32) -> Option<&Client> {
+        self.by_number.get(&number).map(|(client, _)| client)
+    }
+
     pub fn state(&self, client: &Client) -> Option<Arc<ClientState>> {
         let number = client.get_data::<ClientState>()?.number;
         self.by_number.get(&number).map(|(_, state)| state.clone())
@@ -58,12 +62,12 @@ impl ClientData for ClientState {
 
 impl Desktop {
     /// Serves the client at the other end of `stream`, whenever `Host::dispatch` names `number`.
-    pub fn add_client(&mut self, number: u32, stream: UnixStream) -> io::Result<Client> {
+    pub fn add_client(&mut self, number: u32, stream: UnixStream) -> io::Result<()> {
         let any_gone = self.clients.any_gone.clone();
         let state = Arc::new(ClientState { number, any_gone, ..Default::default() });
         let client = self.handle.insert_client(stream, state.clone())?;
-        self.clients.by_number.insert(number, (client.clone(), state));
-        Ok(client)
+        self.clients.by_number.insert(number, (client, state));
+        Ok(())
     }
 
     pub(super) fn dispatch_client(&mut self, number: u32) {

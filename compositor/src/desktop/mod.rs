@@ -42,7 +42,7 @@ use wsitrace_traces::note::Ending;
 
 pub use config::{BackendKind, DesktopConfig};
 
-use crate::host::{Host, Moment, Picture};
+use crate::host::{Host, Moment, Picture, Refusal};
 use crate::journal::Journal;
 
 /// Why the compositor could not start.
@@ -151,6 +151,12 @@ impl Host for Desktop {
         // A refresh whose moment has passed must not show what arrived after it.
         self.refresh_if_due();
         self.dispatch_client(client);
+    }
+
+    fn refuse(&mut self, client: u32, refusal: Refusal) {
+        if let Some(client) = self.clients.get(client) {
+            self.display_error(client, refusal);
+        }
     }
 
     fn settle(&mut self) {

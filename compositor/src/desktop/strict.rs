@@ -1,9 +1,12 @@
 //! Protocol errors that belong to a rule, and that `--allow` therefore switches off.
 
-use wayland_server::Resource;
-use wayland_server::backend::protocol::ProtocolError;
+use std::ffi::CString;
+
+use wayland_server::protocol::__interfaces::WL_DISPLAY_INTERFACE;
+use wayland_server::{Client, Resource};
 
 use super::Desktop;
+use crate::host::{DisplayError, Refusal};
 
 #[derive(Debug, Clone, Copy)]
 pub(super) enum Rule {
@@ -52,21 +55,19 @@ impl Desktop {
 
     /// Disconnects the owner of `object` with `wl_display.no_memory`, for passing a limit of ours.
     pub(super) fn over_limit(&self, object: &impl Resource, message: String) {
-        const NO_MEMORY: u32 = 2;
-        let Some(client) = object.client() else { return };
+        if let Some(client) = object.client() {
+            self.display_error(&client, Refusal { code: DisplayError::NoMemory, message });
+        }
+    }
+
+    pub(super) fn display_error(&self, client: &Client, Refusal { code, message }: Refusal) {
         let backend = self.handle.backend_handle();
-        let interface = &wayland_server::protocol::__interfaces::WL_DISPLAY_INTERFACE;
-        match backend.object_for_protocol_id(client.id(), interface, 1) {
-            Ok(display) => {
-                let message = std::ffi::CString::new(message).unwrap_or_default();
-                backend.post_error(display, NO_MEMORY, message);
-            }
-            Err(_) => {
-                let object_interface = interface.name.into();
-                let error =
-                    ProtocolError { code: NO_MEMORY, object_id: 1, object_interface, message };
-                client.kill(&self.handle, error);
-            }
+        let alive = self.clients.state(client).is_some_and(|state| !state.is_gone());
+        if alive
+            && let Ok(display) =
+                backend.object_for_protocol_id(client.id(), &WL_DISPLAY_INTERFACE, 1)
+        {
+            backend.post_error(display, code as u32, CString::new(message).unwrap_or_default());
         }
     }
 }

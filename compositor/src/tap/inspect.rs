@@ -10,6 +10,8 @@ use wsitrace_traces::wire::{self, Decoder, Frame};
 use super::calls::{Calls, Mark};
 use super::frames::FrameCounter;
 use super::stream::Stream;
+use super::vet::vet;
+use crate::host::Refusal;
 use crate::recorder::Tape;
 use crate::script::Globals;
 
@@ -33,12 +35,14 @@ pub struct Inspector {
     deaf: SmallVec<[u32; 2]>,
     /// Descriptors received beyond those that requests have taken.
     pub spare_fds: usize,
+    /// Why a request was held back from our compositor, as all later ones are.
+    pub refusal: Option<Refusal>,
 }
 
 impl Inspector {
     pub fn new(client: u32) -> Self {
         let (marks, deaf) = Default::default();
-        Self { client, decoder: Decoder::default(), marks, deaf, spare_fds: 0 }
+        Self { client, decoder: Decoder::default(), marks, deaf, spare_fds: 0, refusal: None }
     }
 
     pub fn is_marked(&self) -> bool {
@@ -83,14 +87,21 @@ impl Inspector {
             return self.mark(index, bytes, tape, context);
         }
         let (spec, decoded) = self.record(Direction::Request, bytes, tape, context);
+        if context.own_compositor && self.refusal.is_none() {
+            self.refusal = vet(&self.decoder, spec, bytes, self.spare_fds).err();
+        }
         let Some(spec) = spec else {
             // It may take any number of descriptors.
             self.spare_fds = 0;
+            let bytes = if self.refusal.is_some() { &[] } else { bytes };
             return out.extend_from_slice(bytes);
         };
         if self.spare_fds > 0 {
             let taken = spec.args.iter().filter(|arg| arg.kind == ArgKind::Fd).count();
             self.spare_fds = self.spare_fds.saturating_sub(taken);
+        }
+        if self.refusal.is_some() {
+            return;
         }
         if let Some(frames) = &mut context.frames {
             frames.observe(self.client, spec.op, bytes);

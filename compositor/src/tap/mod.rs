@@ -7,6 +7,7 @@ mod peer;
 mod poller;
 mod process;
 mod stream;
+mod vet;
 mod watchdog;
 
 use std::collections::BTreeMap;
@@ -123,6 +124,9 @@ impl Tap {
         if !requests.outgoing.is_empty() {
             requests.send(connection.upstream.fd())?;
             self.recorder.while_dispatching(|| host.dispatch(client));
+        }
+        if let Some(refusal) = &inspector.refusal {
+            host.refuse(client, refusal.clone());
         }
         self.forward_events(client, host)?;
         if let Some(closer) = closer {
