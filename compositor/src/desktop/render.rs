@@ -116,7 +116,8 @@ impl Desktop {
     /// What the output should show now, topmost first.
     pub fn layers(&mut self) -> Vec<Layer> {
         self.arrange();
-        let shown = self.scene.placed.iter().rev().filter(|_| self.scene.is_shown());
+        let shown =
+            self.scene.placed.iter().rev().filter(|placed| self.scene.is_shown() && !placed.masked);
         let layer = |placed: &Placed| {
             let surface = self.surfaces.get_mut(&placed.id)?;
             let paint = &mut surface.paint;

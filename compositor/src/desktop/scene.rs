@@ -3,8 +3,7 @@
 use std::mem;
 
 use rustc_hash::FxHashSet;
-use smithay::utils::{Logical, Point};
-use wayland_server::Resource;
+use smithay::utils::{Logical, Point, Rectangle};
 use wayland_server::protocol::wl_surface::WlSurface;
 use wsitrace_traces::note::Note;
 
@@ -28,6 +27,19 @@ pub(super) struct Placed {
     pub origin: Point<i32, Logical>,
     /// It belongs to the cursor or to a drag's icon, and takes no input.
     pub follows_pointer: bool,
+    /// It is below a fullscreen window, through and around which nothing may show.
+    pub masked: bool,
+}
+
+impl Placed {
+    fn new(id: SurfaceId, origin: Point<i32, Logical>) -> Self {
+        Self { id, origin, follows_pointer: false, masked: false }
+    }
+
+    /// Whether it is part of a window that the user can see and point at.
+    pub fn is_exposed_window(&self) -> bool {
+        !self.follows_pointer && !self.masked
+    }
 }
 
 impl Scene {
@@ -52,21 +64,31 @@ impl Desktop {
 
     fn rebuild_scene(&mut self) {
         self.scene.outdated = false;
-        let mut placed = Vec::new();
+        let mut placed = Vec::<Placed>::new();
         for window in &self.shell.windows {
-            self.place_with_popups(window, &mut placed);
+            if self.mapped(window).is_some_and(|mapped| mapped.configure.fullscreen) {
+                placed.iter_mut().for_each(|below| below.masked = true);
+            }
+            for id in self.with_popups(window) {
+                if let Some((mapped, position)) = self.mapped(&id).zip(self.window_position(&id)) {
+                    self.place_tree(Placed::new(id, position - mapped.anchor), &mut placed);
+                }
+            }
         }
         for (id, origin) in self.pointer_surfaces() {
-            self.place_tree(Placed { id, origin, follows_pointer: true }, &mut placed);
+            self.place_tree(
+                Placed { follows_pointer: true, ..Placed::new(id, origin) },
+                &mut placed,
+            );
         }
         let before = mem::take(&mut self.scene.placed);
         let staying: FxHashSet<_> = placed.iter().map(|placed| &placed.id).collect();
         for gone in before.iter().filter(|old| !staying.contains(&old.id)) {
-            self.set_on_output(&gone.id, false);
+            self.set_place(&gone.id, None);
         }
         let mut waiting = false;
-        for Placed { id, .. } in &placed {
-            self.set_on_output(id, self.screen.is_plugged());
+        for Placed { id, origin, .. } in &placed {
+            self.set_place(id, Some(*origin));
             self.note_visibility(id);
             let current = &self.surfaces[id].current;
             waiting |= !current.callbacks.is_empty() || !current.feedbacks.is_empty();
@@ -79,19 +101,6 @@ impl Desktop {
         self.refocus_pointer();
     }
 
-    fn place_with_popups(&self, id: &SurfaceId, placed: &mut Vec<Placed>) {
-        let (Some(xdg), Some(mapped), Some(position)) =
-            (self.xdg(id), self.mapped(id), self.window_position(id))
-        else {
-            return;
-        };
-        let origin = position - mapped.anchor;
-        self.place_tree(Placed { id: id.clone(), origin, follows_pointer: false }, placed);
-        for popup in &xdg.popups {
-            self.place_with_popups(popup, placed);
-        }
-    }
-
     fn place_tree(&self, root: Placed, placed: &mut Vec<Placed>) {
         let Some(surface) =
             self.surfaces.get(&root.id).filter(|surface| surface.current.view.is_some())
@@ -101,15 +110,21 @@ impl Desktop {
         for (id, position) in &surface.current.stack {
             if *id == root.id {
                 placed.push(root.clone());
-            } else if let Some(child) = self.surfaces.get(id) {
-                let origin = root.origin + *position + child.current.offset;
+            } else {
+                let origin = root.origin + *position;
                 self.place_tree(Placed { id: id.clone(), origin, ..root }, placed);
             }
         }
     }
 
-    pub(super) fn set_on_output(&mut self, id: &SurfaceId, on: bool) {
+    /// Tells a surface when it enters or leaves the output.
+    fn set_place(&mut self, id: &SurfaceId, origin: Option<Point<i32, Logical>>) {
         let Some(surface) = self.surfaces.get_mut(id) else { return };
+        surface.placed = origin.is_some();
+        let area =
+            origin.zip(surface.current.view).map(|(at, view)| Rectangle::new(at, view.size()));
+        let on =
+            self.screen.is_plugged() && area.is_some_and(|area| area.overlaps(self.screen.area()));
         if mem::replace(&mut surface.entered, on) != on {
             let surface = &surface.resource;
             for output in self.screen.bound_by(surface) {
@@ -145,15 +160,18 @@ impl Desktop {
         point: Point<f64, Logical>,
     ) -> Option<(WlSurface, Point<f64, Logical>)> {
         let mut candidates =
-            self.scene.placed.iter().rev().filter(|placed| !placed.follows_pointer);
+            self.scene.placed.iter().rev().filter(|placed| placed.is_exposed_window());
         candidates.find_map(|placed| {
             let (surface, origin) = (self.surfaces.get(&placed.id)?, placed.origin.to_f64());
             surface.accepts_input(point - origin).then(|| (surface.resource.clone(), origin))
         })
     }
 
-    pub(super) fn origin_of(&self, surface: &WlSurface) -> Option<Point<f64, Logical>> {
-        let id = surface.id();
-        self.scene.placed.iter().find(|placed| placed.id == id).map(|placed| placed.origin.to_f64())
+    pub(super) fn origin_of(&self, id: &SurfaceId) -> Option<Point<f64, Logical>> {
+        self.scene
+            .placed
+            .iter()
+            .find(|placed| placed.id == *id)
+            .map(|placed| placed.origin.to_f64())
     }
 }

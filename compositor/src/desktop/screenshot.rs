@@ -49,7 +49,7 @@ impl Desktop {
             let (buffer, view) = surface.last_committed()?;
             Some(Layer::detached(placed, &surface.resource, buffer, view))
         };
-        let windows = self.scene.placed.iter().rev().filter(|placed| !placed.follows_pointer);
+        let windows = self.scene.placed.iter().rev().filter(|placed| placed.is_exposed_window());
         let mut canvas = Canvas::default();
         canvas.draw(&self.screen.output, &windows.filter_map(layer).collect::<Vec<_>>())?;
         Ok(canvas)

@@ -27,6 +27,10 @@ use crate::desktop::surface::SurfaceId;
 const TRANSFER_FUNCTIONS: [TransferFunction; 2] =
     [TransferFunction::Gamma22, TransferFunction::Srgb];
 
+/// The luminances of sRGB: black in ten-thousandths of a cd/m², and white in cd/m².
+const BLACK: u32 = 2_000;
+const WHITE: u32 = 80;
+
 pub(super) fn create_global(display: &DisplayHandle) {
     display.create_global::<Desktop, WpColorManagerV1, ()>(1, ());
 }
@@ -43,6 +47,16 @@ enum Origin {
 struct Parameters {
     transfer: Option<TransferFunction>,
     has_primaries: bool,
+    max_cll: Option<u32>,
+    max_fall: Option<u32>,
+}
+
+impl Parameters {
+    /// Without a mastering range of the client's, the levels must lie in sRGB's.
+    fn has_valid_light_levels(&self) -> bool {
+        [self.max_cll, self.max_fall].iter().flatten().all(|level| (1..=WHITE).contains(level))
+            && self.max_fall.zip(self.max_cll).is_none_or(|(average, peak)| average <= peak)
+    }
 }
 
 fn greet(manager: &WpColorManagerV1) {
@@ -188,10 +202,20 @@ impl Desktop {
                 creator
                     .post_error(Error::InvalidPrimariesNamed, "those primaries were not offered");
             }
-            // They describe the content, and change nothing on a display without tone mapping.
-            Request::SetMaxCll { .. } | Request::SetMaxFall { .. } => {}
+            Request::SetMaxCll { max_cll } => parameters.max_cll = Some(max_cll),
+            Request::SetMaxFall { max_fall } => parameters.max_fall = Some(max_fall),
             Request::Create { image_description } => match *parameters {
-                Parameters { transfer: Some(transfer), has_primaries: true } => {
+                Parameters { transfer: Some(transfer), has_primaries: true, .. } => {
+                    if !parameters.has_valid_light_levels() {
+                        let message =
+                            format!("the light levels are not in order, between 1 and {WHITE}");
+                        self.violation(
+                            Rule::ProtocolError,
+                            creator,
+                            Error::InvalidLuminance,
+                            message,
+                        );
+                    }
                     init.init(image_description, Origin::Client).ready(identity(transfer));
                 }
                 _ => creator
@@ -227,12 +251,10 @@ fn describe_srgb(information: &WpImageDescriptionInfoV1) {
     // CIE 1931 xy of red, green, blue and white, in millionths.
     let [rx, ry, gx, gy, bx, by, wx, wy] =
         [640_000, 330_000, 300_000, 600_000, 150_000, 60_000, 312_700, 329_000];
-    // 0.2 cd/m² in ten-thousandths, and 80 cd/m².
-    let (black, white) = (2_000, 80);
     information.primaries(rx, ry, gx, gy, bx, by, wx, wy);
     information.primaries_named(Primaries::Srgb);
     information.tf_named(TRANSFER_FUNCTIONS[0]);
-    information.luminances(black, white, white);
+    information.luminances(BLACK, WHITE, WHITE);
     information.target_primaries(rx, ry, gx, gy, bx, by, wx, wy);
-    information.target_luminance(black, white);
+    information.target_luminance(BLACK, WHITE);
 }

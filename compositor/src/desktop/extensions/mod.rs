@@ -11,6 +11,7 @@ use wsitrace_traces::note::Clock;
 
 use super::Desktop;
 use super::gpu::SurfaceSync;
+use super::input::Constraint;
 use super::strict::Rule;
 use super::surface::SurfaceId;
 
@@ -29,8 +30,7 @@ pub(super) struct Extensions {
     viewport: Option<WpViewport>,
     pub fractional_scales: Vec<WpFractionalScaleV1>,
     pub sync: Option<Box<SurfaceSync>>,
-    /// A pointer constraint has been made for it.
-    pub constrained: bool,
+    pub constraint: Option<Box<Constraint>>,
 }
 
 impl Desktop {

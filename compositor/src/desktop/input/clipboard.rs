@@ -4,19 +4,20 @@ use smithay::input::Seat;
 use smithay::wayland::selection::SelectionHandler;
 use smithay::wayland::selection::data_device::{
     ClientDndGrabHandler, DataDeviceHandler, DataDeviceState, DataDeviceUserData,
-    DataSourceUserData, ServerDndGrabHandler,
+    DataSourceUserData, ServerDndGrabHandler, with_source_metadata,
 };
 use wayland_server::backend::ClientId;
 use wayland_server::protocol::wl_data_device::{Request, WlDataDevice};
 use wayland_server::protocol::{
     wl_data_device_manager::{self, WlDataDeviceManager},
-    wl_data_source::WlDataSource,
+    wl_data_source::{self, WlDataSource},
     wl_surface::WlSurface,
 };
-use wayland_server::{Client, Dispatch, DisplayHandle, Resource, delegate_dispatch};
+use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum};
 
 use crate::desktop::Desktop;
 use crate::desktop::dispatch::Init;
+use crate::desktop::strict::Rule;
 
 impl SelectionHandler for Desktop {
     type SelectionUserData = ();
@@ -44,7 +45,44 @@ impl ClientDndGrabHandler for Desktop {
 impl ServerDndGrabHandler for Desktop {}
 
 global!(WlDataDeviceManager);
-delegate_dispatch!(Desktop: [WlDataSource: DataSourceUserData] => DataDeviceState);
+
+fn is_for_dragging(source: &WlDataSource) -> bool {
+    with_source_metadata(source, |offer| !offer.dnd_action.is_empty()).unwrap_or(false)
+}
+
+impl Dispatch<WlDataSource, DataSourceUserData> for Desktop {
+    fn request(
+        desktop: &mut Self,
+        client: &Client,
+        source: &WlDataSource,
+        request: wl_data_source::Request,
+        data: &DataSourceUserData,
+        display: &DisplayHandle,
+        init: &mut Init<'_>,
+    ) {
+        use wl_data_source::{Error, Request::SetActions};
+        match request {
+            SetActions { dnd_actions: WEnum::Unknown(mask) } => {
+                let message = format!("{mask:#x} is not a mask of actions");
+                desktop.violation(Rule::ProtocolError, source, Error::InvalidActionMask, message);
+            }
+            SetActions { .. } if is_for_dragging(source) => {
+                let message = "its actions are already set";
+                desktop.violation(Rule::ProtocolError, source, Error::InvalidSource, message);
+            }
+            _ => DataDeviceState::request(desktop, client, source, request, data, display, init),
+        }
+    }
+
+    fn destroyed(
+        desktop: &mut Self,
+        client: ClientId,
+        source: &WlDataSource,
+        data: &DataSourceUserData,
+    ) {
+        <DataDeviceState as Dispatch<_, _, Self>>::destroyed(desktop, client, source, data);
+    }
+}
 
 impl Dispatch<WlDataDeviceManager, ()> for Desktop {
     fn request(
@@ -84,6 +122,12 @@ impl Dispatch<WlDataDevice, DataDeviceUserData> for Desktop {
         display: &DisplayHandle,
         init: &mut Init<'_>,
     ) {
+        if let Request::SetSelection { source: Some(source), .. } = &request
+            && is_for_dragging(source)
+        {
+            let (code, message) = (wl_data_source::Error::InvalidSource, "it is for drag and drop");
+            desktop.violation(Rule::ProtocolError, source, code, message);
+        }
         DataDeviceState::request(desktop, client, device, request, data, display, init);
     }
 

@@ -4,6 +4,7 @@
 
 mod clipboard;
 mod constraints;
+mod cursor_shape;
 mod drag;
 mod keyboard;
 #[cfg(feature = "nested")]
@@ -15,13 +16,12 @@ use smithay::input::pointer::{CursorImageStatus, PointerHandle};
 use smithay::input::{Seat, SeatHandler, SeatState};
 use smithay::utils::{Logical, Point};
 use smithay::wayland::cursor_shape::CursorShapeManagerState;
-use smithay::wayland::pointer_constraints::PointerConstraintsState;
 use smithay::wayland::relative_pointer::RelativePointerManagerState;
 use smithay::wayland::seat::{
     KeyboardUserData, PointerUserData, SeatGlobalData, SeatUserData, TouchUserData,
 };
 use smithay::wayland::selection::data_device::DataDeviceState;
-use smithay::wayland::tablet_manager::TabletSeatHandler;
+use wayland_protocols::wp::pointer_constraints::zv1::server::zwp_pointer_constraints_v1::ZwpPointerConstraintsV1;
 use wayland_server::backend::ClientId;
 use wayland_server::protocol::wl_seat::{self, WlSeat};
 use wayland_server::protocol::{
@@ -34,12 +34,14 @@ use wayland_server::{
 use wsitrace_channel::monotonic_ns;
 
 pub use constraints::Hold;
+pub(super) use constraints::{Constraint, ConstraintChange};
 pub use keyboard::XKB_OFFSET;
 #[cfg(feature = "nested")]
 pub(super) use layout::Keymap;
 
 use super::Desktop;
 use super::dispatch::Init;
+use super::surface::SurfaceId;
 
 /// The evdev codes of the pointer's buttons.
 pub(super) mod button {
@@ -68,8 +70,8 @@ pub(super) struct Input {
     /// While data is being dragged, its icon if it has one.
     dragged_data: Option<Option<WlSurface>>,
     drag: Option<drag::Drag>,
-    /// Where a locked pointer should be once it is let go, on that surface.
-    unlock_hint: Option<(WlSurface, Point<f64, Logical>)>,
+    /// The surface whose lock or confinement holds.
+    constrained: Option<SurfaceId>,
     keyboard_focus: Option<WlSurface>,
     /// Held keys whose press was a shortcut, so that no client has heard of them.
     shortcut_keys: Vec<u32>,
@@ -81,7 +83,7 @@ impl Input {
         let mut seat = seats.new_wl_seat(display, "seat0");
         let pointer = seat.add_pointer();
         RelativePointerManagerState::new::<Desktop>(display);
-        PointerConstraintsState::new::<Desktop>(display);
+        display.create_global::<Desktop, ZwpPointerConstraintsV1, ()>(1, ());
         CursorShapeManagerState::new::<Desktop>(display);
         Self {
             seats,
@@ -97,7 +99,7 @@ impl Input {
             cursor: CursorImageStatus::default_named(),
             dragged_data: None,
             drag: None,
-            unlock_hint: None,
+            constrained: None,
             keyboard_focus: None,
             shortcut_keys: Vec::new(),
         }
@@ -108,7 +110,6 @@ impl Input {
         if matches!(&self.cursor, CursorImageStatus::Surface(cursor) if cursor == surface) {
             self.cursor = CursorImageStatus::Hidden;
         }
-        self.unlock_hint.take_if(|(locked, _)| locked == surface);
     }
 }
 
@@ -143,8 +144,6 @@ impl SeatHandler for Desktop {
         }
     }
 }
-
-impl TabletSeatHandler for Desktop {}
 
 impl GlobalDispatch<WlSeat, SeatGlobalData<Desktop>> for Desktop {
     fn bind(
@@ -202,4 +201,3 @@ delegate_dispatch!(Desktop: [WlPointer: PointerUserData<Desktop>] => SeatState<D
 delegate_dispatch!(Desktop: [WlKeyboard: KeyboardUserData<Desktop>] => SeatState<Desktop>);
 delegate_dispatch!(Desktop: [WlTouch: TouchUserData<Desktop>] => SeatState<Desktop>);
 smithay::delegate_relative_pointer!(Desktop);
-smithay::delegate_cursor_shape!(Desktop);

@@ -31,7 +31,6 @@ impl Desktop {
 
     /// Moves the pointer like a mouse, within the output.
     pub fn pointer_by(&mut self, delta: Point<f64, Logical>, unaccelerated: Point<f64, Logical>) {
-        self.follow_unlock_hint();
         let (point, size) =
             (self.input.location.unwrap_or_default() + delta, self.screen.area().size);
         let within = |value: f64, side: i32| value.min(f64::from(side - 1)).max(0.0);
@@ -47,6 +46,7 @@ impl Desktop {
         if let Some(last) = self.input.location.take() {
             self.send_motion(None, last);
             self.input.pointer.clone().frame(self);
+            self.update_constraint();
             self.scene.invalidate();
         }
     }
@@ -138,7 +138,7 @@ impl Desktop {
         }
         match &self.input.pressed_on {
             Some(surface) if self.input.dragged_data.is_none() && self.shell.grabs.is_empty() => {
-                Some((surface.clone(), self.origin_of(surface)?))
+                Some((surface.clone(), self.origin_of(&surface.id())?))
             }
             _ => self.surface_under(point).filter(|(surface, _)| self.grab_allows(&surface.id())),
         }

@@ -38,6 +38,7 @@ pub(super) struct Shell {
     pub windows: Vec<SurfaceId>,
     /// The popups that hold a grab, innermost last.
     pub grabs: Vec<SurfaceId>,
+    popups_made: u64,
     pub first_configure_delay: Duration,
     /// The timer of a resize storm that is under way.
     pub storm: Option<calloop::RegistrationToken>,

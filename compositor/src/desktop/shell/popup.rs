@@ -17,6 +17,8 @@ use crate::desktop::surface::{MAX_DEPTH, SurfaceId, bounded_point};
 
 pub(in crate::desktop) struct Popup {
     resource: XdgPopup,
+    /// Its place among all popups, in the order in which they were made.
+    order: u64,
     /// `None` if it never had one, or once it has been dismissed.
     pub(super) parent: Option<SurfaceId>,
     pub(super) dismissed: bool,
@@ -50,6 +52,17 @@ impl Desktop {
         id: &'a SurfaceId,
     ) -> impl Iterator<Item = &'a SurfaceId> {
         std::iter::successors(Some(id), |id| self.popup(id)?.parent.as_ref())
+    }
+
+    /// A window and all its popups, bottom to top.
+    pub(in crate::desktop) fn with_popups(&self, window: &SurfaceId) -> Vec<SurfaceId> {
+        let (mut all, mut next) = (vec![window.clone()], 0);
+        while let Some(id) = all.get(next) {
+            all.extend(self.xdg(id).into_iter().flat_map(|xdg| xdg.popups.iter().cloned()));
+            next += 1;
+        }
+        all.sort_by_key(|id| self.popup(id).map(|popup| popup.order));
+        all
     }
 
     fn shell_error(&self, id: &SurfaceId, code: Error, message: &str) {
@@ -108,9 +121,18 @@ impl Desktop {
             .as_ref()
             .and_then(|parent| self.popup(parent))
             .is_some_and(|parent| parent.dismissed);
+        self.shell.popups_made += 1;
+        let order = self.shell.popups_made;
         if let Some(xdg) = self.xdg_mut(id) {
-            let popup =
-                Popup { resource, parent, dismissed: false, rules, placement: None, token: None };
+            let popup = Popup {
+                resource,
+                order,
+                parent,
+                dismissed: false,
+                rules,
+                placement: None,
+                token: None,
+            };
             xdg.role = Some(Role::Popup(popup));
         }
         if too_late {

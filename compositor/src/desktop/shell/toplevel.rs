@@ -13,7 +13,7 @@ use super::{Configure, Handshake, Role, ping_once};
 use crate::desktop::Desktop;
 use crate::desktop::dispatch::Init;
 use crate::desktop::strict::Rule;
-use crate::desktop::surface::{SurfaceId, bounded};
+use crate::desktop::surface::{MAX_DEPTH, SurfaceId, bounded};
 
 pub(in crate::desktop) struct Toplevel {
     pub resource: XdgToplevel,
@@ -27,9 +27,16 @@ pub(in crate::desktop) struct Toplevel {
     pub(super) decoration_mode: decoration::Mode,
     /// The next configure has to say how the window is decorated.
     pub(super) owes_decoration_mode: bool,
-    min_size: Size<i32, Logical>,
-    max_size: Size<i32, Logical>,
+    pending_limits: Limits,
+    limits: Limits,
     announced_bounds: Option<Size<i32, Logical>>,
+}
+
+/// Zero stands for no limit.
+#[derive(Clone, Copy, Default)]
+struct Limits {
+    min: Size<i32, Logical>,
+    max: Size<i32, Logical>,
 }
 
 /// The state that the compositor wants a window to have.
@@ -53,7 +60,7 @@ impl Toplevel {
     /// An unmapped window starts afresh.
     pub(super) fn reset(&mut self) {
         self.wish = Wish::default();
-        (self.min_size, self.max_size) = Default::default();
+        (self.pending_limits, self.limits) = Default::default();
         self.announced_bounds = None;
         self.owes_decoration_mode = true;
     }
@@ -65,7 +72,7 @@ impl Toplevel {
             (_, 0) => side.max(min),
             _ => side.min(max).max(min),
         };
-        let (min, max) = (self.min_size, self.max_size);
+        let Limits { min, max } = self.limits;
         (side(size.w, min.w, max.w), side(size.h, min.h, max.h)).into()
     }
 }
@@ -103,8 +110,8 @@ impl Desktop {
             decoration: None,
             decoration_mode: decoration::Mode::ClientSide,
             owes_decoration_mode: true,
-            min_size: Size::default(),
-            max_size: Size::default(),
+            pending_limits: Limits::default(),
+            limits: Limits::default(),
             announced_bounds: None,
         }));
         self.shell.windows.push(id.clone());
@@ -123,10 +130,10 @@ impl Desktop {
         };
         match request {
             Request::SetMinSize { width: width @ 0.., height: height @ 0.. } => {
-                toplevel.min_size = (bounded(width), bounded(height)).into();
+                toplevel.pending_limits.min = (bounded(width), bounded(height)).into();
             }
             Request::SetMaxSize { width: width @ 0.., height: height @ 0.. } => {
-                toplevel.max_size = (bounded(width), bounded(height)).into();
+                toplevel.pending_limits.max = (bounded(width), bounded(height)).into();
             }
             Request::SetMinSize { .. } | Request::SetMaxSize { .. } => {
                 self.violation(
@@ -169,19 +176,31 @@ impl Desktop {
         }
         let parent = parent
             .filter(|parent| self.toplevel(parent).is_some() && self.mapped(parent).is_some());
+        if parent.as_ref().is_some_and(|parent| self.with_parents(parent).count() > MAX_DEPTH) {
+            return self
+                .over_limit(resource, format!("dialogs are nested more than {MAX_DEPTH} deep"));
+        }
+        let mut from_window = self.shell.windows.iter().skip_while(|window| *window != id);
+        let is_below = from_window.any(|window| Some(window) == parent.as_ref());
         if let Some(toplevel) = self.toplevel_mut(id) {
             toplevel.parent = parent;
         }
+        if is_below {
+            self.raise(id);
+        }
     }
 
-    pub(super) fn check_size_limits(&self, toplevel: &Toplevel) {
-        let (min, max) = (toplevel.min_size, toplevel.max_size);
+    pub(super) fn commit_size_limits(&mut self, id: &SurfaceId) {
+        let Some(toplevel) = self.toplevel_mut(id) else { return };
+        toplevel.limits = toplevel.pending_limits;
+        let Limits { min, max } = toplevel.limits;
         if (1..min.w).contains(&max.w) || (1..min.h).contains(&max.h) {
             let message = format!(
                 "the minimum size {}x{} exceeds the maximum {}x{}",
                 min.w, min.h, max.w, max.h
             );
-            self.violation(Rule::ProtocolError, &toplevel.resource, Error::InvalidSize, message);
+            let resource = toplevel.resource.clone();
+            self.violation(Rule::ProtocolError, &resource, Error::InvalidSize, message);
         }
     }
 

@@ -2,8 +2,6 @@
 
 use smithay::utils::{Logical, Point};
 use wayland_protocols::xdg::shell::server::xdg_toplevel::ResizeEdge;
-use wayland_server::Resource;
-use wayland_server::protocol::wl_surface::WlSurface;
 
 use super::Mapped;
 use crate::desktop::Desktop;
@@ -44,10 +42,15 @@ impl Desktop {
         })
     }
 
-    /// Puts the geometry of the toplevel on `surface` at `position`.
-    pub fn place_window(&mut self, surface: &WlSurface, position: Point<i32, Logical>) {
-        self.move_window(&surface.id(), position);
-        self.arrange();
+    /// Puts the geometry of a toplevel, named by its client and its `wl_surface`, at `position`.
+    pub fn place_window(&mut self, client: u32, surface: u32, position: Point<i32, Logical>) {
+        let is_named = |id: &&SurfaceId| {
+            id.protocol_id() == surface && self.surfaces[*id].client.number == client
+        };
+        if let Some(id) = self.shell.windows.iter().find(is_named).cloned() {
+            self.move_window(&id, position);
+            self.arrange();
+        }
     }
 
     pub(in crate::desktop) fn move_window(
@@ -105,16 +108,25 @@ impl Desktop {
         self.reconstrain_popups(id);
     }
 
-    /// Whether `window` is `ancestor`, or a dialog of it.
-    pub(super) fn descends_from(&self, window: &SurfaceId, ancestor: &SurfaceId) -> bool {
+    pub(super) fn with_parents<'a>(
+        &'a self,
+        window: &'a SurfaceId,
+    ) -> impl Iterator<Item = &'a SurfaceId> {
         std::iter::successors(Some(window), |id| self.toplevel(id)?.parent.as_ref())
-            .any(|id| id == ancestor)
     }
 
-    /// Brings a window, and its dialogs, to the top.
+    /// Whether `window` is `ancestor`, or a dialog of it.
+    pub(super) fn descends_from(&self, window: &SurfaceId, ancestor: &SurfaceId) -> bool {
+        self.with_parents(window).any(|id| id == ancestor)
+    }
+
+    /// Brings a window to the top, with its parents just below and its dialogs above.
     pub(in crate::desktop) fn raise(&mut self, id: &SurfaceId) {
+        let family = Vec::from_iter(self.with_parents(id));
         let mut windows = self.shell.windows.clone();
-        windows.sort_by_key(|window| (self.descends_from(window, id), window != id));
+        for head in family.into_iter().rev() {
+            windows.sort_by_key(|window| (self.descends_from(window, head), window != head));
+        }
         if windows != self.shell.windows {
             self.shell.windows = windows;
             self.scene.invalidate();

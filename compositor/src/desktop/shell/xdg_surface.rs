@@ -134,6 +134,7 @@ impl Desktop {
         id: &SurfaceId,
         attaches: bool,
     ) -> Option<WindowUpdate> {
+        self.commit_size_limits(id);
         let bounds = self.committed_bounds(id);
         let xdg = self.xdg(id)?;
         let Some(role) = &xdg.role else {
@@ -146,9 +147,6 @@ impl Desktop {
         if attaches && xdg.acked.is_none() && !matches!(role, Role::Popup(popup) if popup.dismissed)
         {
             self.unconfigured_buffer(&xdg.resource);
-        }
-        if let Role::Toplevel(toplevel) = role {
-            self.check_size_limits(toplevel);
         }
         let bounds = bounds.filter(|_| attaches || xdg.has_content || xdg.acked.is_some());
         let mapped = bounds.map(|bounds| {

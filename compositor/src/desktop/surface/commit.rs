@@ -57,8 +57,7 @@ impl Update {
 }
 
 impl Desktop {
-    /// Returns whether Smithay keeps double-buffered state of its own for this surface.
-    pub(super) fn commit_surface(&mut self, id: &SurfaceId) -> bool {
+    pub(super) fn commit_surface(&mut self, id: &SurfaceId) {
         if matches!(self.surfaces[id].pending.attach, Some(None)) {
             self.keep_picture_of(id);
         }
@@ -90,7 +89,7 @@ impl Desktop {
             children: Vec::new(),
         };
         let (is_xdg, is_child) = (surface.xdg.is_some(), surface.subsurface.is_some());
-        let (has_children, constrained) = (pending.stack.len() > 1, surface.extensions.constrained);
+        let has_children = pending.stack.len() > 1;
 
         let buffer = attach.flatten();
         let lease = self.lease(id, buffer.as_ref());
@@ -126,7 +125,6 @@ impl Desktop {
             self.replace_cached_buffer(id, &mut update);
         }
         self.enqueue(id, update);
-        constrained
     }
 
     fn enqueue(&mut self, id: &SurfaceId, update: Update) {

@@ -29,6 +29,7 @@ pub(super) use view::{Damage, Mapping, View};
 
 use super::clients::ClientState;
 use super::extensions::Extensions;
+use super::input::ConstraintChange;
 use super::render::Paint;
 use super::shell::Xdg;
 
@@ -104,6 +105,8 @@ pub(super) struct Surface {
     pub extensions: Extensions,
     pub xdg: Option<Box<Xdg>>,
     pub subsurface: Option<subsurface::Subsurface>,
+    /// It is mapped, and so part of the scene.
+    pub placed: bool,
     /// It has been told that it is on the output.
     pub entered: bool,
     /// The trace last said that it is not visible.
@@ -136,6 +139,7 @@ pub(super) struct Once {
     pub wait_barrier: bool,
     /// The earliest moment at which it may be shown.
     pub target_ns: Option<u64>,
+    pub constraint: Option<Box<ConstraintChange>>,
 }
 
 /// The applied state.
@@ -149,7 +153,7 @@ pub(super) struct Current {
     pub feedbacks: Vec<WpPresentationFeedback>,
     pub input_region: Option<Rc<RegionAttributes>>,
     pub stack: Stack,
-    /// The sum of the offsets that it was attached at.
+    /// The sum of the offsets that it was attached at. A subsurface ignores it.
     pub offset: Point<i32, Logical>,
     pub barrier: Barrier,
     pub tearing: bool,
@@ -179,6 +183,7 @@ impl Surface {
             extensions: Extensions::default(),
             xdg: None,
             subsurface: None,
+            placed: false,
             entered: false,
             noted_invisible: false,
         }

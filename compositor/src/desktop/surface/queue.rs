@@ -163,7 +163,7 @@ impl Desktop {
         current.feedbacks.append(&mut update.once.feedbacks);
         current.tearing = update.tearing;
 
-        if surface.entered && (repainted || asks) && self.scene.is_shown() {
+        if surface.placed && (repainted || asks) && self.scene.is_shown() {
             let waiting = !current.callbacks.is_empty() || !current.feedbacks.is_empty();
             self.pacer.want(waiting);
             let fullscreen = update.window.as_ref().is_some_and(WindowUpdate::is_fullscreen);
@@ -182,6 +182,9 @@ impl Desktop {
         }
         if let Some((client, content)) = replaced {
             self.retire(&client, number, content);
+        }
+        if let Some(change) = update.once.constraint {
+            self.apply_constraint(id, *change);
         }
         if let Some(window) = update.window {
             self.apply_window(id, update.order, window);

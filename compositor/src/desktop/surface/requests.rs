@@ -76,19 +76,16 @@ impl Dispatch<WlRegion, RegionUserData> for Desktop {
 impl Dispatch<WlSurface, SurfaceUserData> for Desktop {
     fn request(
         desktop: &mut Self,
-        client: &Client,
+        _: &Client,
         surface: &WlSurface,
         request: Request,
-        data: &SurfaceUserData,
-        display: &DisplayHandle,
+        _: &SurfaceUserData,
+        _: &DisplayHandle,
         init: &mut Init<'_>,
     ) {
-        if !matches!(request, Request::Commit) {
-            return desktop.surface_request(surface, request, init);
-        }
-        if desktop.commit_surface(&surface.id()) {
-            CompositorState::request(desktop, client, surface, request, data, display, init);
-            desktop.update_constraint();
+        match request {
+            Request::Commit => desktop.commit_surface(&surface.id()),
+            request => desktop.surface_request(surface, request, init),
         }
     }
 

@@ -123,7 +123,6 @@ impl Desktop {
         self.leave_parent(id);
         if let Some(surface) = self.surfaces.get_mut(id) {
             surface.subsurface = None;
-            surface.current.offset = Point::default();
             self.orphan(id);
         }
     }

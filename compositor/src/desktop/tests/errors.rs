@@ -3,9 +3,14 @@
 use wayland_protocols::wp::color_management::v1::client::wp_color_manager_v1::{
     self, WpColorManagerV1,
 };
+use wayland_protocols::wp::color_management::v1::client::wp_image_description_creator_params_v1 as creator;
 use wayland_protocols::wp::commit_timing::v1::client::{
     wp_commit_timer_v1,
     wp_commit_timing_manager_v1::{self, WpCommitTimingManagerV1},
+};
+use wayland_protocols::wp::cursor_shape::v1::client::{
+    wp_cursor_shape_device_v1::{self, Shape},
+    wp_cursor_shape_manager_v1::WpCursorShapeManagerV1,
 };
 use wayland_protocols::wp::fifo::v1::client::{
     wp_fifo_manager_v1::{self, WpFifoManagerV1},
@@ -244,4 +249,39 @@ fn other_shell_errors() {
         client.map_popup(&menu, GREEN);
         menu.popup.grab(&client.bind(), 0);
     });
+}
+
+#[test]
+fn seat_errors() {
+    check(OTHER, wp_cursor_shape_device_v1::Error::InvalidShape, |client| {
+        let pointer = client.bind::<wl_seat::WlSeat>().get_pointer(&client.queue, ());
+        let shapes = client.bind_version::<WpCursorShapeManagerV1>(1);
+        shapes.get_pointer(&pointer, &client.queue, ()).set_shape(0, Shape::AllResize);
+    });
+    let source = |client: &Client, actions| {
+        let manager = client.bind::<wl_data_device_manager::WlDataDeviceManager>();
+        let source = manager.create_data_source(&client.queue, ());
+        source.set_actions(wl_data_device_manager::DndAction::from_bits_retain(actions));
+        (manager.get_data_device(&client.bind(), &client.queue, ()), source)
+    };
+    check(OTHER, wl_data_source::Error::InvalidActionMask, |client| drop(source(client, 8)));
+    check(OTHER, wl_data_source::Error::InvalidSource, |client| {
+        let (device, source) = source(client, 1);
+        device.set_selection(Some(&source), 0);
+    });
+}
+
+#[test]
+fn light_levels_must_be_in_order_and_in_range() {
+    for (peak, average) in [(40, 41), (81, 40), (40, 0)] {
+        check(OTHER, creator::Error::InvalidLuminance, |client| {
+            let creator =
+                client.bind::<WpColorManagerV1>().create_parametric_creator(&client.queue, ());
+            creator.set_tf_named(wp_color_manager_v1::TransferFunction::Gamma22);
+            creator.set_primaries_named(wp_color_manager_v1::Primaries::Srgb);
+            creator.set_max_cll(peak);
+            creator.set_max_fall(average);
+            creator.create(&client.queue, ());
+        });
+    }
 }

@@ -11,6 +11,18 @@ use wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
 use super::client::NO_MEMORY;
 use super::prelude::*;
 
+/// Every rule whose errors can be switched off.
+pub const RULES: [&str; 8] = [
+    "ack-serial",
+    "buffer-before-configure",
+    "buffer-scale",
+    "configure-size",
+    "duplicate-extension",
+    "protocol-error",
+    "role-order",
+    "viewport-source",
+];
+
 #[test]
 fn a_truncated_pool_costs_only_its_owner() {
     let rig = Rig::new();
@@ -52,16 +64,6 @@ fn endless_nesting_and_queueing_are_refused() {
 /// Seeded nonsense, with every error tolerated that can be, so that it gets far.
 #[test]
 fn random_requests_break_nothing_and_leave_nothing() {
-    const RULES: [&str; 8] = [
-        "ack-serial",
-        "buffer-before-configure",
-        "buffer-scale",
-        "configure-size",
-        "duplicate-extension",
-        "protocol-error",
-        "role-order",
-        "viewport-source",
-    ];
     for seed in 0..120 {
         let rig = Rig::with(|config| {
             config.tolerated = RULES.map(String::from).into();

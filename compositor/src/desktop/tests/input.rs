@@ -7,26 +7,20 @@ use std::os::fd::AsFd;
 use wayland_protocols::wp::cursor_shape::v1::client::{
     wp_cursor_shape_device_v1::Shape, wp_cursor_shape_manager_v1::WpCursorShapeManagerV1,
 };
-use wayland_protocols::wp::pointer_constraints::zv1::client::zwp_pointer_constraints_v1::{
-    Lifetime, ZwpPointerConstraintsV1,
-};
-use wayland_protocols::wp::relative_pointer::zv1::client::{
-    zwp_relative_pointer_manager_v1::ZwpRelativePointerManagerV1, zwp_relative_pointer_v1,
-};
 
 use super::prelude::*;
 
-struct Desk {
-    rig: Rig,
-    client: Client,
-    window: Window,
+pub struct Desk {
+    pub rig: Rig,
+    pub client: Client,
+    pub window: Window,
     seat: wl_seat::WlSeat,
-    pointer: wl_pointer::WlPointer,
+    pub pointer: wl_pointer::WlPointer,
 }
 
 impl Desk {
     /// A 50×50 window at the corner.
-    fn new() -> Self {
+    pub fn new() -> Self {
         let rig = Rig::new();
         let client = rig.client();
         let seat = client.bind::<wl_seat::WlSeat>();
@@ -35,7 +29,7 @@ impl Desk {
         Self { rig, client, window, seat, pointer }
     }
 
-    fn pointer_events(&self) -> Vec<String> {
+    pub fn pointer_events(&self) -> Vec<String> {
         use wl_pointer::Event::{Button, Enter, Leave, Motion};
         let describe = |event| match event {
             Enter { surface_x, surface_y, .. } => Some(format!("enter {surface_x},{surface_y}")),
@@ -168,63 +162,6 @@ fn a_cursor_surface_follows_the_pointer_until_a_shape_replaces_it() {
     assert_eq!(format!("{:?}", rig.desktop().cursor()), "Named(Text)");
 }
 
-#[test]
-fn a_locked_pointer_gives_only_relative_motion() {
-    let desk = Desk::new();
-    let Desk { rig, client, window, pointer, .. } = &desk;
-    rig.point_at(10.0, 10.0);
-    let relative = client.bind::<ZwpRelativePointerManagerV1>().get_relative_pointer(
-        pointer,
-        &client.queue,
-        (),
-    );
-    let constraints = client.bind::<ZwpPointerConstraintsV1>();
-    let lock = constraints.lock_pointer(
-        &window.surface,
-        pointer,
-        None,
-        Lifetime::Oneshot,
-        &client.queue,
-        (),
-    );
-    assert_eq!(client.heard(&lock), ["Locked"]);
-    rig.act(Action::PointerMove { to: [90.0, 10.0] });
-    assert_eq!(desk.pointer_events(), ["enter 10,10"]);
-    assert!(matches!(
-        client.events(&relative)[..],
-        [zwp_relative_pointer_v1::Event::RelativeMotion { dx: 80.0, dy: 0.0, .. }]
-    ));
-
-    lock.set_cursor_position_hint(20.0, 20.0);
-    window.surface.commit();
-    lock.destroy();
-    client.sync();
-    rig.desktop().pointer_by((1.0, 0.0).into(), (1.0, 0.0).into());
-    assert_eq!(desk.pointer_events(), ["motion 21,20"]);
-}
-
-#[test]
-fn a_confined_pointer_stays_in_its_region_while_the_window_is_active() {
-    let desk = Desk::new();
-    let Desk { rig, client, window, pointer, .. } = &desk;
-    rig.point_at(10.0, 10.0);
-    let (constraints, region) =
-        (client.bind::<ZwpPointerConstraintsV1>(), client.region(0, 0, 20, 20));
-    let confinement = constraints.confine_pointer(
-        &window.surface,
-        pointer,
-        Some(&region),
-        Lifetime::Persistent,
-        &client.queue,
-        (),
-    );
-    client.sync();
-    rig.point_at(90.0, 15.0);
-    assert_eq!(desk.pointer_events(), ["enter 10,10", "motion 19,15"]);
-    client.window(10, 10, GREEN);
-    assert_eq!(client.heard(&confinement), ["Confined", "Unconfined"]);
-}
-
 fn data_device(client: &Client) -> (wl_data_device::WlDataDevice, wl_data_source::WlDataSource) {
     let manager = client.bind::<wl_data_device_manager::WlDataDeviceManager>();
     let source = manager.create_data_source(&client.queue, ());
@@ -281,4 +218,47 @@ fn dragged_data_shows_its_icon_and_is_dropped_on_another_client() {
     rig.button(Some(false));
     assert_eq!(receiver.heard(&target)[0], "Drop");
     assert_eq!(rig.shows([(71, 71)]), [GREEN]);
+}
+
+/// Presses or releases Ctrl and Alt, as a person would.
+fn chord(rig: &Rig, pressed: bool) {
+    [29, 56].into_iter().for_each(|code| rig.desktop().user_key(code, pressed));
+}
+
+#[test]
+fn shortcuts_manage_the_top_window_and_are_kept_from_it() {
+    const W: u32 = 17;
+    const N: u32 = 49;
+    const M: u32 = 50;
+    let Desk { rig, client, window, seat, .. } = &Desk::new();
+    let keyboard = seat.get_keyboard(&client.queue, ());
+    client.window(50, 50, GREEN);
+    let tap = |code| [true, false].map(|pressed| rig.desktop().user_key(code, pressed));
+    chord(rig, true);
+    tap(N);
+    assert_eq!(rig.shows([(40, 40)]), [RED]);
+    tap(M);
+    assert_eq!(client.configures(window).last().unwrap(), "200x100 Maximized Activated");
+    tap(W);
+    assert_eq!(client.heard(&window.toplevel), ["Close"]);
+    let keys = client.heard(&keyboard).into_iter().filter(|name| name == "Key");
+    assert_eq!(keys.count(), 2);
+}
+
+#[test]
+fn a_window_without_a_title_bar_is_dragged_with_ctrl_and_alt() {
+    let desk = Desk::new();
+    let Desk { rig, client, window, .. } = &desk;
+    let drag = |button, from: f64, to: f64| {
+        rig.point_at(from, 10.0);
+        rig.desktop().user_button(button, true);
+        rig.point_at(to, 10.0);
+        rig.desktop().user_button(button, false);
+    };
+    chord(rig, true);
+    drag(0x110, 10.0, 110.0);
+    assert_eq!(rig.shows([(5, 5), (105, 5)]), [BLACK, RED]);
+    drag(0x111, 110.0, 130.0);
+    assert_eq!(client.configures(window), ["70x50 Resizing Activated", "70x50 Activated"]);
+    assert!(!desk.pointer_events().iter().any(|event| event.starts_with("0x")));
 }

@@ -108,3 +108,26 @@ fn destroying_the_role_unmaps_at_once() {
     client.sync();
     assert_eq!(rig.shows([(5, 5)]), [RED]);
 }
+
+#[test]
+fn an_offset_does_not_move_a_subsurface() {
+    let rig = Rig::new();
+    let (client, window, child, _role) = family(&rig);
+    child.offset(20, 20);
+    client.draw(&child, 10, 10, BLUE);
+    client.commit(&window.surface);
+    assert_eq!(rig.shows([(5, 5), (25, 25)]), [BLUE, RED]);
+}
+
+#[test]
+fn a_surface_leaves_the_output_when_no_part_of_it_is_there() {
+    let rig = Rig::new();
+    let (client, window, child, role) = family(&rig);
+    client.bind::<wl_output::WlOutput>();
+    assert_eq!(client.heard(&child), ["Enter"]);
+    for (x, heard) in [(200, "Leave"), (199, "Enter")] {
+        role.set_position(x, 0);
+        window.surface.commit();
+        assert_eq!(client.heard(&child), [heard]);
+    }
+}

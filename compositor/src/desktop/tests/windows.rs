@@ -168,3 +168,56 @@ fn a_window_gets_the_decoration_mode_that_it_asks_for() {
     object.unset_mode();
     assert_eq!(heard(), Some(decoration::Mode::ClientSide));
 }
+
+#[test]
+fn a_dialog_rises_above_its_new_parent_and_later_brings_it_along() {
+    let rig = Rig::new();
+    let client = rig.client();
+    let (dialog, parent) = (client.window(50, 50, GREEN), client.window(50, 50, RED));
+    dialog.toplevel.set_parent(Some(&parent.toplevel));
+    client.sync();
+    assert_eq!(rig.shows([(40, 40)]), [GREEN]);
+    client.window(30, 30, BLUE);
+    rig.point_at(5.0, 5.0);
+    rig.button(None);
+    assert_eq!(rig.shows([(40, 40), (70, 70)]), [GREEN, RED]);
+}
+
+#[test]
+fn nothing_shows_around_a_fullscreen_window() {
+    let rig = Rig::new();
+    let client = rig.client();
+    client.window(50, 50, RED);
+    let window = client.window(20, 20, GREEN);
+    window.toplevel.set_fullscreen(None);
+    client.ack(&window.xdg);
+    client.commit(&window.surface);
+    assert_eq!(rig.shows([(5, 5), (100, 50)]), [BLACK, GREEN]);
+}
+
+#[test]
+fn the_newest_popup_is_on_top_whoever_its_parent_is() {
+    let rig = Rig::new();
+    let client = rig.client();
+    let window = client.window(50, 50, BLACK);
+    let open = |parent, color| {
+        let popup = client.popup(parent, &client.positioner(0, 0));
+        client.map_popup(&popup, color);
+        popup
+    };
+    let first = open(&window.xdg, RED);
+    open(&window.xdg, GREEN);
+    open(&first.xdg, BLUE);
+    assert_eq!(rig.shows([(5, 5)]), [BLUE]);
+}
+
+#[test]
+fn size_limits_wait_for_their_commit() {
+    let rig = Rig::new();
+    let client = rig.client();
+    let window = client.window(50, 50, RED);
+    window.toplevel.set_max_size(60, 60);
+    client.sync();
+    rig.act(Action::Resize { size: [90, 90] });
+    assert_eq!(client.configures(&window), ["90x90 Activated"]);
+}

@@ -161,11 +161,10 @@ impl Desktop {
 
     /// Runs before the loop sleeps. Returns whether the host had anything to say.
     pub(in crate::desktop) fn settle_host(&mut self) -> bool {
-        let Some(&mut Nested { hold: held, .. }) = self.backend.nested() else { return false };
-        let hold = self.pointer_hold();
-        if held == Hold::Locked && hold != held {
-            self.follow_unlock_hint();
+        if self.backend.nested().is_none() {
+            return false;
         }
+        let hold = self.pointer_hold();
         let cursor = match self.cursor() {
             CursorImageStatus::Named(icon) => Some(*icon),
             // A surface is drawn into the frame.
