@@ -37,16 +37,22 @@ impl Filter {
 /// A pattern is an interface, or the name of a message, function or note, or `interface.message`.
 /// `#ID` or `@ID` may follow the interface, and `*` stands for any text.
 pub fn matches_pattern(pattern: &str, record: &Record) -> bool {
+    let object = record.object().map(|object| (object.interface.name, Some(object.id)));
+    matches_names(pattern, object, record.name())
+}
+
+/// The same for the addressee's interface and id, where there are such, and the name.
+pub fn matches_names(pattern: &str, object: Option<(&str, Option<u32>)>, name: &str) -> bool {
     let addressee = |pattern: &str| {
         let (interface, id) = pattern.split_once(['#', '@']).unwrap_or((pattern, ""));
-        record.object().is_some_and(|object| {
-            (interface.is_empty() || glob(interface, object.interface.name))
-                && (id.is_empty() || id.parse() == Ok(object.id))
+        object.is_some_and(|(own_interface, own_id)| {
+            (interface.is_empty() || glob(interface, own_interface))
+                && (id.is_empty() || own_id.is_some_and(|own| id.parse() == Ok(own)))
         })
     };
     match pattern.split_once('.') {
-        Some((object, name)) => addressee(object) && glob(name, record.name()),
-        None => glob(pattern, record.name()) || addressee(pattern),
+        Some((object, message)) => addressee(object) && glob(message, name),
+        None => glob(pattern, name) || addressee(pattern),
     }
 }
 

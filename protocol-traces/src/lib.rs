@@ -1,6 +1,7 @@
 //! What a trace is: wire decoding, the file format, the surface model and the rules.
 
 pub mod decode_text;
+pub mod diff;
 pub mod file;
 pub mod filter;
 pub mod json;

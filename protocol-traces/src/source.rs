@@ -84,6 +84,10 @@ impl Source {
         Ok(survey.remarks.iter().map(|text| format!("{}: {text}", Plain(&self.name))).collect())
     }
 
+    pub fn is_log(&self) -> Result<bool, SourceError> {
+        Ok(matches!(self.kind()?, Kind::Log(_)))
+    }
+
     fn kind(&self) -> Result<&Kind, SourceError> {
         if let Some(kind) = self.kind.get() {
             return Ok(kind);

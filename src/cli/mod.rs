@@ -1,6 +1,9 @@
 //! The command line: one module for each command.
 
 mod client;
+mod diff;
+mod expect;
+mod export;
 mod options;
 mod record;
 mod run;
@@ -39,6 +42,10 @@ enum Command {
     Serve(serve::Args),
     /// Print a trace
     Show(show::Args),
+    /// Compare two traces, logs or goldens
+    Diff(diff::Args),
+    /// Convert a trace to a timeline page, a Perfetto file or a golden
+    Export(export::Args),
     /// Be a small, correct Vulkan program: one window with numbered frames
     Client(client::Args),
 }
@@ -55,6 +62,8 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Show(args) => show::run(args),
+        Command::Diff(args) => diff::run(args),
+        Command::Export(args) => export::run(args),
         Command::Client(args) => client::run(args),
     };
     match outcome {

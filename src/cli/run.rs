@@ -13,6 +13,7 @@ use wsitrace_compositor::server::{Remote, Target};
 use wsitrace_traces::note::{Ending, Note};
 
 use super::Outcome;
+use super::expect::ExpectArgs;
 use super::options::{WsiArgs, seconds};
 use super::record::{Event, Live, RecordArgs, raise_descriptor_limit};
 use crate::session::{Job, Output, Scope};
@@ -39,6 +40,8 @@ pub struct Args {
     record: RecordArgs,
     #[command(flatten)]
     wsi: WsiArgs,
+    #[command(flatten)]
+    expect: ExpectArgs,
 }
 
 pub fn run(args: Args) -> anyhow::Result<Outcome> {
@@ -55,6 +58,8 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         desktop.keep_last_picture = true;
     }
 
+    let expectation = args.expect.prepare()?;
+
     let mut live = Live::start(&args.record, config)?;
     let mut command = Command::new(program);
     live.session.prepare(command.args(arguments));
@@ -67,10 +72,12 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     let (reason, status) = await_end(&live, args.timeout);
     let screenshot = args.screenshot.as_ref().map(|it| save_screenshot(live.session.remote(), it));
     drop(job);
-    let ending = live.session.stop(reason)?.ending?;
+    let recording = live.session.stop(reason)?;
+    let ending = recording.ending?;
     screenshot.transpose()?;
     let failed = ending == Ending::TimedOut || status.is_some_and(|status| !status.success());
-    Ok(if failed { Outcome::Failed } else { Outcome::Clean })
+    let expected = expectation.settle(&recording.source, status.is_some_and(|it| it.success()))?;
+    Ok(if failed { Outcome::Failed } else { expected })
 }
 
 /// Gives why the recording ends, and the command's status if it ended by itself.

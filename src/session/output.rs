@@ -1,7 +1,7 @@
 //! Where a trace goes. A file that is already there survives a failed start.
 
 use std::fs::File;
-use std::io;
+use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
@@ -37,7 +37,7 @@ impl Output {
         Ok(Self { file, name: Some(path.into()), pending: Some(pending) })
     }
 
-    pub(super) fn file(&self) -> io::Result<File> {
+    pub(crate) fn file(&self) -> io::Result<File> {
         self.file.try_clone()
     }
 
@@ -48,6 +48,20 @@ impl Output {
     pub(super) fn source(&self) -> anyhow::Result<Source> {
         let name = self.name.as_ref().map_or("the trace".into(), |it| it.display().to_string());
         Ok(Source::from_file(name, self.file()?))
+    }
+
+    /// Writes the whole file, and only then puts it under its name.
+    pub fn fill(
+        mut self,
+        write: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>,
+    ) -> anyhow::Result<()> {
+        let mut out = BufWriter::with_capacity(1 << 16, self.file()?);
+        let written = write(&mut out).and_then(|()| Ok(out.flush()?));
+        written.map_err(|error| match &self.name {
+            Some(name) if error.is::<io::Error>() => error.context(cannot_write(name)),
+            _ => error,
+        })?;
+        self.finish()
     }
 
     pub(super) fn publish(&mut self) -> anyhow::Result<()> {

@@ -1,0 +1,145 @@
+//! The normal form: a tree of lines.
+
+use std::cmp::Ordering;
+use std::sync::Arc;
+
+use super::fold::Folder;
+use super::options::{Detail, Options};
+use super::route::Router;
+use super::words;
+use crate::note::Note;
+use crate::record::{Body, Record};
+use crate::source::{Source, SourceError};
+
+pub(super) const CLIENT: &str = "client";
+pub(super) const WINDOW: &str = "window";
+pub(super) const ANY_ORDER: &str = "in any order";
+pub(super) const FRAMES: &str = "frames";
+/// The one section of an exact form.
+pub(super) const RECORDS: &str = "records";
+
+/// Nodes compare by their text alone.
+#[derive(Debug, Clone)]
+pub(super) struct Node {
+    pub text: Arc<str>,
+    /// The `seq` of the first record that it stands for, or its line in a golden.
+    pub at: u64,
+    pub children: Vec<Node>,
+}
+
+impl Node {
+    pub fn leaf(text: impl Into<Arc<str>>, at: u64) -> Self {
+        Self { text: text.into(), at, children: Vec::new() }
+    }
+
+    /// Nothing if it would be empty.
+    pub fn section(title: &str, children: Vec<Node>) -> Option<Self> {
+        let at = children.iter().map(|child| child.at).min()?;
+        Some(Self { text: title.into(), at, children })
+    }
+
+    pub fn has_window(&self) -> bool {
+        self.children.iter().any(|child| &*child.text == WINDOW)
+    }
+
+    /// Calls `visit` with this node and all below it, each with its depth.
+    pub fn walk<'a>(&'a self, depth: usize, visit: &mut impl FnMut(usize, &'a Node)) {
+        visit(depth, self);
+        self.children.iter().for_each(|child| child.walk(depth + 1, visit));
+    }
+}
+
+impl Ord for Node {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (&self.text, &self.children).cmp(&(&other.text, &other.children))
+    }
+}
+
+impl PartialOrd for Node {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Node {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Node {}
+
+/// What is left of a trace without all that varies from run to run. It displays as a golden.
+#[derive(Debug, Clone)]
+pub struct Form {
+    pub(super) options: Options,
+    pub(super) sections: Vec<Node>,
+    /// The recording ends too early, or has lost its start.
+    pub(super) incomplete: bool,
+}
+
+impl Form {
+    pub fn of(source: &Source, options: &Options) -> Result<Self, SourceError> {
+        let mut options = options.clone();
+        if source.is_log()? {
+            options.leave_out_what_logs_lack();
+        }
+        Self::of_records(source.records()?, options)
+    }
+
+    pub fn of_records<E>(
+        records: impl Iterator<Item = Result<Record, E>>,
+        options: Options,
+    ) -> Result<Self, E> {
+        let mut router = Router::new(Folder::new(&options));
+        let (mut exact, mut unfinished, mut dropped) = (Vec::new(), false, false);
+        for record in records {
+            let record = record?;
+            match record.body {
+                Body::Note(Note::Started(_)) => unfinished = true,
+                Body::Note(Note::Ended { .. }) => unfinished = false,
+                Body::Note(Note::Gap { dropped: 1.. }) => dropped = true,
+                _ => {}
+            }
+            if !options.clients.is_empty() && !options.clients.contains(&record.client) {
+                continue;
+            }
+            match options.detail {
+                Detail::Exact => exact.push(Node::leaf(words::exact(&record), record.seq)),
+                _ => router.take(&record),
+            }
+        }
+        let sections = match options.detail {
+            Detail::Exact => exact_section(exact, &options),
+            _ => router.finish(),
+        };
+        Ok(Self { options, sections, incomplete: unfinished || dropped })
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.sections.is_empty()
+    }
+
+    /// What this form was made with.
+    pub fn options(&self) -> &Options {
+        &self.options
+    }
+
+    /// The form with more filters applied. It must have no counts.
+    pub(super) fn narrowed(&self, further: &Options) -> Self {
+        let sections = if self.options.detail == Detail::Exact {
+            let lines = self.sections.iter().flat_map(|section| section.children.clone());
+            exact_section(lines.collect(), further)
+        } else {
+            let mut folder = Folder::new(further);
+            self.sections.iter().for_each(|client| folder.replay(client));
+            folder.finish()
+        };
+        Self { options: self.options.clone(), sections, incomplete: self.incomplete }
+    }
+}
+
+fn exact_section(mut lines: Vec<Node>, options: &Options) -> Vec<Node> {
+    lines.retain(|line| options.selects(&line.text) && !options.ignores(&line.text));
+    Node::section(RECORDS, lines).into_iter().collect()
+}

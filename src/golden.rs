@@ -1,0 +1,77 @@
+//! Comparing a recording with a golden file, and writing that file.
+
+use std::fs::{self, Permissions};
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::{Context, bail, ensure};
+use wsitrace_traces::diff::{self, Diff, Form, Options, Side};
+use wsitrace_traces::source::Source;
+
+use crate::session::Output;
+
+/// How many lines of a diff a failed test prints.
+pub const SHOWN_LINES: usize = 200;
+
+/// A golden that has been read, so that a bad one is known before any program runs.
+pub struct Golden(Side);
+
+impl Golden {
+    /// `cure` says how to write one.
+    pub fn open(path: &Path, cure: &str) -> anyhow::Result<Self> {
+        let name = path.display();
+        ensure!(path.exists(), "{name}: there is no such golden; {cure}");
+        ensure!(!is_blank(path), "{name}: this golden is empty; {cure}");
+        match Side::of(Source::open(path)?)? {
+            Side::Trace(_) => bail!("{name}: not a golden: it has no \"wsitrace golden\" line"),
+            golden => Ok(Self(golden)),
+        }
+    }
+
+    pub fn compare(&self, trace: &Source, options: &Options) -> anyhow::Result<Diff> {
+        Ok(diff::compare([&self.0, &Side::Trace(trace.clone())], options)?)
+    }
+}
+
+/// A golden that is about to be written. What is there stays until then.
+pub struct Update {
+    output: Output,
+    options: Options,
+}
+
+impl Update {
+    /// Without options of its own, it keeps those of the golden that it replaces.
+    pub fn prepare(path: &Path, mut options: Options) -> anyhow::Result<Self> {
+        if path.is_file() && !is_blank(path) {
+            // An error here is that of a damaged or outdated golden, which is what gets replaced.
+            match Side::of(Source::open(path)?) {
+                Ok(Side::Trace(_)) => bail!("{}: not a golden, so it is kept", path.display()),
+                Ok(Side::Golden(_, old)) if options == Options::default() => {
+                    options = old.options().clone();
+                }
+                _ => {}
+            }
+        } else if let Some(folder) = path.parent() {
+            fs::create_dir_all(folder)
+                .with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        Ok(Self { output: Output::at(path)?, options })
+    }
+
+    pub fn write(self, trace: &Source) -> anyhow::Result<()> {
+        let form = Form::of(trace, &self.options)?;
+        ensure!(
+            !form.is_empty(),
+            "no golden was written: {} has no request or Vulkan call that the filters keep",
+            trace.name()
+        );
+        // Unlike a trace, it is meant for a repository.
+        self.output.file()?.set_permissions(Permissions::from_mode(0o644))?;
+        self.output.fill(|out| Ok(write!(out, "{form}")?))
+    }
+}
+
+fn is_blank(path: &Path) -> bool {
+    path.metadata().is_ok_and(|it| it.is_file() && it.len() < 16)
+        && fs::read(path).is_ok_and(|bytes| !bytes.iter().any(u8::is_ascii_graphic))
+}
