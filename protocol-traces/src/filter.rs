@@ -20,16 +20,12 @@ impl Filter {
         fn allows<T>(list: &[T], test: impl Fn(&T) -> bool) -> bool {
             list.is_empty() || list.iter().any(test)
         }
-        let mentions = |id: u32| match record.message() {
-            Some(message) => message.objects().any(|object| object.id == id),
-            None => record.object().is_some_and(|object| object.id == id),
-        };
         let interface = record.object().map(|object| object.interface.name);
         allows(&self.clients, |&client| client == record.client)
             && allows(&self.kinds, |kind| kind == record.kind())
             && allows(&self.interfaces, |name| interface.is_some_and(|it| glob(name, it)))
             && allows(&self.names, |name| glob(name, record.name()))
-            && allows(&self.objects, |&id| mentions(id))
+            && allows(&self.objects, |&id| record.mentions(id))
             && allows(&self.patterns, |pattern| matches_pattern(pattern, record))
     }
 }

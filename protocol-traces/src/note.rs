@@ -83,7 +83,10 @@ pub enum Note {
     ExtraDescriptors {
         count: u64,
     },
-    /// Older records were dropped here, but for those that made objects which are still alive.
+    /// Up to the next `Gap` come only the few older records that say what is still alive.
+    Prologue {},
+    /// Records are missing here. Unless a prologue came before, nothing earlier can be relied on:
+    /// in the record's client, or for client 0 in all of them.
     Gap {
         dropped: u64,
     },
@@ -117,6 +120,7 @@ impl Note {
             Self::Stalled { .. } => "stalled",
             Self::Observed(_) => "observed",
             Self::ExtraDescriptors { .. } => "extra_descriptors",
+            Self::Prologue {} => "prologue",
             Self::Gap { .. } => "gap",
             Self::Exited { .. } => "exited",
             Self::Ended { .. } => "ended",

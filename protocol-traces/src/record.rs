@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use smallvec::SmallVec;
-use wsitrace_channel::vulkan::{Call, Return};
+use wsitrace_channel::vulkan::{Call, Function, Output, PresentedImage, Return, VkResult};
 
 use crate::note::Note;
 use crate::protocol::{self, Interface, MessageSpec, Op};
@@ -108,7 +108,28 @@ pub struct ReturnRecord {
     pub end: Return,
 }
 
+impl ReturnRecord {
+    /// The images of a present, each with its own result. None for any other call.
+    pub fn presented(&self) -> impl Iterator<Item = (&PresentedImage, VkResult)> {
+        let (images, results) = match (&self.start.call.function, &self.end.output) {
+            (Function::Present { images, .. }, Output::Results(results)) => {
+                (&images[..], &results[..])
+            }
+            _ => Default::default(),
+        };
+        images.iter().zip(results.iter().copied())
+    }
+}
+
 impl Record {
+    /// Whether this is a message to the object with this id, or has it as an argument.
+    pub fn mentions(&self, id: u32) -> bool {
+        match self.message() {
+            Some(message) => message.objects().any(|object| object.id == id),
+            None => self.object().is_some_and(|object| object.id == id),
+        }
+    }
+
     pub fn message(&self) -> Option<&Message> {
         match &self.body {
             Body::Message(message) => Some(message),

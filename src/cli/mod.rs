@@ -1,14 +1,18 @@
 //! The command line: one module for each command.
 
+mod check;
 mod client;
 mod diff;
 mod expect;
 mod export;
+mod judge;
 mod options;
 mod record;
+mod rules;
 mod run;
 mod serve;
 mod show;
+mod stress;
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -40,6 +44,10 @@ enum Command {
     Run(run::Args),
     /// Record clients that are started elsewhere, until Ctrl+C
     Serve(serve::Args),
+    /// Judge a trace
+    Check(check::Args),
+    /// List the rules, or explain one
+    Rules(rules::Args),
     /// Print a trace
     Show(show::Args),
     /// Compare two traces, logs or goldens
@@ -57,10 +65,18 @@ enum Outcome {
     Failed,
 }
 
+impl Outcome {
+    fn failed_if(failed: bool) -> Self {
+        if failed { Self::Failed } else { Self::Clean }
+    }
+}
+
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(args),
         Command::Serve(args) => serve::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Rules(args) => rules::run(args),
         Command::Show(args) => show::run(args),
         Command::Diff(args) => diff::run(args),
         Command::Export(args) => export::run(args),

@@ -1,5 +1,6 @@
 //! What `run` and `serve` share: starting a recording, and waiting for what ends it.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -10,8 +11,14 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 use wsitrace_compositor::desktop::BackendKind;
 use wsitrace_compositor::server::{Notice, Target};
+use wsitrace_traces::note::Ending;
+use wsitrace_traces::report::{FindingText, Policy, Report};
+use wsitrace_traces::source::Source;
+use wsitrace_traces::text::Plain;
 
+use super::judge::JudgeArgs;
 use super::options::{CompositorArgs, DesktopArgs, read_script};
+use super::remark;
 use crate::session::{Output, Session, SessionConfig};
 
 const DEFAULT_OUTPUT: &str = "wsitrace.wsitrace";
@@ -31,6 +38,8 @@ pub struct RecordArgs {
     compositor: CompositorArgs,
     #[command(flatten)]
     desktop: DesktopArgs,
+    #[command(flatten)]
+    judge: JudgeArgs,
 }
 
 impl RecordArgs {
@@ -42,6 +51,8 @@ impl RecordArgs {
         }
         if let Target::Own(desktop) = &mut server.target {
             self.desktop.apply(desktop);
+            desktop.tolerated =
+                self.judge.policy()?.allow.iter().map(|rule| rule.id.into()).collect();
         }
         Ok(SessionConfig { server, ..Default::default() })
     }
@@ -68,11 +79,20 @@ pub struct Live {
     pub session: Session,
     pub sender: Sender<Event>,
     events: Receiver<Event>,
+    policy: Policy,
+    /// The last stall that has been announced.
+    announced: u64,
+}
+
+/// A recording that has ended, and has been reported on.
+pub struct Judged {
+    pub source: Source,
+    pub report: Report,
 }
 
 impl Live {
     pub fn start(args: &RecordArgs, config: SessionConfig) -> anyhow::Result<Self> {
-        let output = args.output()?;
+        let (policy, output) = (args.judge.policy()?, args.output()?);
         let (sender, events) = mpsc::channel();
         let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, sender.clone());
         std::thread::spawn(move || {
@@ -80,11 +100,17 @@ impl Live {
         });
         let on_notice = sender.clone();
         let notify = move |notice| drop(on_notice.send(Event::Server(notice)));
-        Ok(Self { session: Session::start(config, output, notify)?, sender, events })
+        Ok(Self {
+            session: Session::start(config, output, notify)?,
+            sender,
+            events,
+            policy,
+            announced: 0,
+        })
     }
 
     /// Waits for the next event that ends a recording.
-    pub fn wait(&self, deadline: Option<Instant>) -> Event {
+    pub fn wait(&mut self, deadline: Option<Instant>) -> Event {
         loop {
             let event = match deadline {
                 Some(at) => {
@@ -93,10 +119,39 @@ impl Live {
                 None => self.events.recv().ok(),
             };
             match event.unwrap_or(Event::TimedOut) {
-                Event::Server(Notice::Stalled) => {}
+                Event::Server(Notice::Stalled) => drop(self.announce_stalls()),
                 event => return event,
             }
         }
+    }
+
+    /// A user who is looking at a frozen program should not have to end it to learn why.
+    fn announce_stalls(&mut self) -> anyhow::Result<()> {
+        let report = Report::of(&self.session.source()?, &self.policy)?;
+        let is_stall = |seq| report.evidence.get(&seq).is_some_and(|it| it.name() == "stalled");
+        let announced = self.announced;
+        for finding in report.findings.iter().filter(|it| it.seq > announced && is_stall(it.seq)) {
+            writeln!(anstream::stderr(), "{:#}", FindingText(&report, finding))?;
+            self.announced = self.announced.max(finding.seq);
+        }
+        Ok(())
+    }
+
+    /// Ends the recording, and reports on standard error. `excuse` may find that there is nothing
+    /// to report on.
+    pub fn finish(
+        self,
+        reason: Ending,
+        excuse: impl FnOnce(&Report) -> anyhow::Result<()>,
+    ) -> anyhow::Result<Judged> {
+        let recording = self.session.stop(reason)?;
+        let source = recording.source;
+        recording.ending?;
+        let report = Report::of(&source, &self.policy)?;
+        excuse(&report)?;
+        let _ = write!(anstream::stderr(), "{report:#}");
+        remark(format_args!("the trace is in {}", Plain(source.name())));
+        Ok(Judged { source, report })
     }
 }
 

@@ -6,16 +6,21 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use wsitrace_client::Unable;
+use wsitrace_client::vulkan::{Features, Instance};
+use wsitrace_client::wayland::Window;
 use wsitrace_compositor::host::Moment;
 use wsitrace_compositor::server::{Remote, Target};
 use wsitrace_traces::note::{Ending, Note};
+use wsitrace_traces::report::Report;
 
 use super::Outcome;
 use super::expect::ExpectArgs;
 use super::options::{WsiArgs, seconds};
-use super::record::{Event, Live, RecordArgs, raise_descriptor_limit};
+use super::record::{Event, Judged, Live, RecordArgs, raise_descriptor_limit};
+use super::stress::Stress;
 use crate::session::{Job, Output, Scope};
 
 const EXAMPLES: &str = "\
@@ -33,6 +38,9 @@ pub struct Args {
     /// Save a PNG of the output, with the last buffers that mapped windows committed
     #[arg(long, value_name = "FILE", conflicts_with = "against")]
     screenshot: Option<PathBuf>,
+    /// Resize, scale, hide and otherwise treat the window as desktops do, for eight seconds
+    #[arg(long, value_name = "SEED", require_equals = true, conflicts_with_all = ["script", "against"])]
+    stress: Option<Option<u64>>,
     /// The program and its arguments
     #[arg(value_name = "CMD", trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -57,6 +65,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         Output::at(path)?;
         desktop.keep_last_picture = true;
     }
+    let stress = args.stress.map(|seed| Stress::apply(seed, &mut config.server));
 
     let expectation = args.expect.prepare()?;
 
@@ -69,26 +78,52 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     raise_descriptor_limit();
     live.session.publish()?;
 
-    let (reason, status) = await_end(&live, args.timeout);
+    let stress_ends = stress.as_ref().map(|stress| (stress.length, Ending::Finished));
+    let timeout = args.timeout.map(|timeout| (timeout, Ending::TimedOut));
+    let limit = timeout.into_iter().chain(stress_ends).min_by_key(|(after, _)| *after);
+    let (reason, status) = await_end(&mut live, limit);
     let screenshot = args.screenshot.as_ref().map(|it| save_screenshot(live.session.remote(), it));
     drop(job);
-    let recording = live.session.stop(reason)?;
-    let ending = recording.ending?;
+    let command_failed = reason == Ending::TimedOut || status.is_some_and(|it| !it.success());
+    let Judged { source, report } = live.finish(reason, |report| match command_failed {
+        true => ensure_driver(report),
+        false => Ok(()),
+    })?;
     screenshot.transpose()?;
-    let failed = ending == Ending::TimedOut || status.is_some_and(|status| !status.success());
-    let expected = expectation.settle(&recording.source, status.is_some_and(|it| it.success()))?;
-    Ok(if failed { Outcome::Failed } else { expected })
+    if let Some(stress) = stress.filter(|_| command_failed || !report.findings.is_empty()) {
+        stress.save(Path::new(source.name()))?;
+    }
+    let expected = expectation.settle(&source, status.is_some_and(|it| it.success()))?;
+    Ok(if command_failed || report.has_failed() { Outcome::Failed } else { expected })
 }
 
-/// Gives why the recording ends, and the command's status if it ended by itself.
-fn await_end(live: &Live, timeout: Option<Duration>) -> (Ending, Option<ExitStatus>) {
-    let remote = live.session.remote();
-    let reason = match live.wait(timeout.map(|timeout| Instant::now() + timeout)) {
-        Event::Exited(status) if !shares_our_signal(live, status) => {
+/// A command that failed for want of a driver has not been tested. The loader gives up before it
+/// loads any layer, so the trace alone cannot tell.
+fn ensure_driver(report: &Report) -> anyhow::Result<()> {
+    let never_began = report.overview.layered_processes == 0 || report.overview.lacks_driver;
+    let exited = report.overview.ending == Some(Ending::Finished);
+    if never_began
+        && exited
+        && report.findings.is_empty()
+        && let Err(error) = Instance::new::<Window>(Features::Core)
+        && let Some(Unable::Missing(why)) = error.downcast_ref()
+    {
+        bail!("the command failed: {why}");
+    }
+    Ok(())
+}
+
+/// Gives why the recording ends, and the command's status if it ended by itself. `limit` is how
+/// long it may run, and what it means if it does.
+fn await_end(live: &mut Live, limit: Option<(Duration, Ending)>) -> (Ending, Option<ExitStatus>) {
+    let remote = live.session.remote().clone();
+    let reason = match (live.wait(limit.as_ref().map(|(after, _)| Instant::now() + *after)), limit)
+    {
+        (Event::Exited(status), _) if !shares_our_signal(live, status) => {
             remote.note(Note::Exited { status: status.code(), signal: status.signal() });
             return (Ending::Finished, Some(status));
         }
-        Event::TimedOut => Ending::TimedOut,
+        (Event::TimedOut, Some((_, reason))) => reason,
         _ => Ending::Interrupted,
     };
     remote.note_running_calls();
@@ -96,7 +131,7 @@ fn await_end(live: &Live, timeout: Option<Duration>) -> (Ending, Option<ExitStat
 }
 
 /// Ctrl+C reaches the command too, and its end may be noticed before our own signal.
-fn shares_our_signal(live: &Live, status: ExitStatus) -> bool {
+fn shares_our_signal(live: &mut Live, status: ExitStatus) -> bool {
     let soon = Instant::now() + Duration::from_millis(200);
     matches!(status.signal(), Some(SIGINT | SIGTERM | SIGHUP))
         && matches!(live.wait(Some(soon)), Event::Signal)

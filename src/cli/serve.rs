@@ -42,6 +42,6 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     remark("recording; Ctrl+C ends it");
     live.wait(None);
     live.session.remote().note_running_calls();
-    live.session.stop(Ending::Interrupted)?.ending?;
-    Ok(Outcome::Clean)
+    let judged = live.finish(Ending::Interrupted, |_| Ok(()))?;
+    Ok(Outcome::failed_if(judged.report.has_failed()))
 }

@@ -20,6 +20,9 @@ pub struct Script {
     pub globals: Globals,
     #[serde(rename = "step")]
     pub steps: Vec<Step>,
+    /// It was not written for this program, so a step that never fires is not worth a word.
+    #[serde(skip)]
+    pub generic: bool,
 }
 
 /// What stands in for an older desktop.

@@ -9,6 +9,7 @@ use super::{Step, When};
 /// The steps that have yet to fire, each with its number.
 pub struct Schedule {
     waiting: Vec<(u32, Step)>,
+    generic: bool,
     start_ns: u64,
     /// No step fires before either of these.
     next_frames: Option<u64>,
@@ -16,9 +17,9 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    pub fn new(steps: Vec<Step>, start_ns: u64) -> Self {
+    pub fn new(steps: Vec<Step>, generic: bool, start_ns: u64) -> Self {
         let waiting = (1..).zip(steps).collect();
-        let mut schedule = Self { waiting, start_ns, next_frames: None, next_ns: None };
+        let mut schedule = Self { waiting, generic, start_ns, next_frames: None, next_ns: None };
         schedule.look_ahead();
         schedule
     }
@@ -67,8 +68,9 @@ impl Schedule {
         due
     }
 
+    /// The steps that should have fired.
     pub fn take_rest(&mut self) -> Vec<(u32, Step)> {
-        std::mem::take(&mut self.waiting)
+        if self.generic { Vec::new() } else { std::mem::take(&mut self.waiting) }
     }
 
     fn look_ahead(&mut self) {

@@ -13,7 +13,7 @@ impl Script {
     /// half a second, and no key or button is pressed, since a program may act on those.
     pub fn stress(seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
-        let mut script = Self::default();
+        let mut script = Self { generic: true, ..Self::default() };
         let mut add = |ms, action| script.steps.push(Step { when: When::AfterMs(ms), action });
         if random.bool() {
             add(0, Action::DelayConfigure { ms: random.u32(20..300) });
@@ -73,7 +73,10 @@ mod tests {
     fn a_seed_gives_one_valid_script_that_can_be_saved() {
         for seed in 0..20 {
             let script = Script::stress(seed);
-            assert_eq!(Script::parse(&script.to_toml()), Ok(Script::stress(seed)));
+            assert_eq!(
+                Script::parse(&script.to_toml()),
+                Ok(Script { generic: false, ..Script::stress(seed) })
+            );
             assert_ne!(script, Script::stress(seed + 1));
         }
     }

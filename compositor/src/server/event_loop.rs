@@ -118,7 +118,7 @@ impl Start {
         wayland.set_nonblocking(true)?;
         channel.set_nonblocking(true)?;
         let poller = Poller::new(event_loop.handle());
-        let schedule = Schedule::new(config.script.steps, monotonic_ns());
+        let schedule = Schedule::new(config.script.steps, config.script.generic, monotonic_ns());
         let channel = poller.watch(channel, Ready::ChannelListener)?;
         let context = Context {
             calls: Calls::new(channel, poller.clone(), schedule.injections()),

@@ -240,6 +240,34 @@ impl Function {
         }
     }
 
+    /// The swapchains that a call is on. That of a creation is not known until it returns.
+    pub fn swapchains(&self) -> impl Iterator<Item = u32> {
+        let (one, presented) = match *self {
+            Self::DestroySwapchain { swapchain }
+            | Self::SwapchainImages { swapchain }
+            | Self::Acquire { swapchain, .. }
+            | Self::WaitForPresent { swapchain, .. }
+            | Self::ReleaseImages { swapchain, .. } => (Some(swapchain), &[][..]),
+            Self::Present { ref images, .. } => (None, &images[..]),
+            _ => (None, &[][..]),
+        };
+        one.into_iter().chain(presented.iter().map(|image| image.swapchain))
+    }
+
+    /// The surface that a call names.
+    pub fn surface(&self) -> Option<u32> {
+        match *self {
+            Self::DestroySurface { surface }
+            | Self::SurfaceSupport { surface, .. }
+            | Self::SurfaceCapabilities { surface }
+            | Self::SurfaceFormats { surface }
+            | Self::SurfacePresentModes { surface }
+            | Self::PresentRectangles { surface }
+            | Self::CreateSwapchain(CreateSwapchain { surface, .. }) => Some(surface),
+            _ => None,
+        }
+    }
+
     /// The function's name in the specification.
     pub fn name(&self) -> &'static str {
         match self {

@@ -1,0 +1,242 @@
+//! What each Wayland message does to a connection.
+
+use rustc_hash::FxHashMap;
+
+use super::{
+    Buffer, Callback, Connection, Content, Gone, Knowledge, Process, Rectangle, Set, Size,
+    Subsurface, Surface, SyncPoint, Xdg,
+};
+use crate::protocol::{self, Op};
+use crate::record::{Message, Object, Record};
+
+impl Surface {
+    /// The requests that make an object of which a surface may have only one.
+    pub const EXTENDED_BY: &[Op] = &[
+        Op::WpViewporterGetViewport,
+        Op::WpFifoManagerV1GetFifo,
+        Op::WpCommitTimingManagerV1GetTimer,
+        Op::WpTearingControlManagerV1GetTearingControl,
+        Op::WpLinuxDrmSyncobjManagerV1GetSurface,
+        Op::WpFractionalScaleManagerV1GetFractionalScale,
+        Op::WpColorManagerV1GetSurface,
+    ];
+}
+
+fn pair(message: &Message, first: usize) -> Size {
+    [first, first + 1].map(|index| i64::from(message.int(index)))
+}
+
+/// A size with a side below 1 is an error, or with -1 unsets the value.
+fn positive(size: Size) -> Option<Size> {
+    size.iter().all(|&side| side > 0).then_some(size)
+}
+
+fn rectangle(message: &Message) -> Option<Rectangle> {
+    Some(Rectangle { at: pair(message, 0), size: positive(pair(message, 2))? })
+}
+
+impl Connection {
+    #[inline]
+    pub(super) fn apply(
+        &mut self,
+        record: &Record,
+        message: &Message,
+        processes: &FxHashMap<u32, Process>,
+        gone: &mut Vec<Gone>,
+    ) {
+        if message.spec.creates {
+            self.create(message, processes);
+        }
+        if message.object.interface == &protocol::WL_SURFACE {
+            self.surface_request(record, message);
+        } else if let Some(&surface) = self.owners.get(message.object) {
+            self.owned_message(record, message, surface);
+        } else {
+            self.other_message(message, processes);
+        }
+        if message.spec.destructor {
+            self.destroy(message.object, gone);
+        }
+    }
+
+    fn create(&mut self, message: &Message, processes: &FxHashMap<u32, Process>) -> Option<()> {
+        let object = message.created()?;
+        if let Some(origin) = self.origin_of_new(message) {
+            self.origins.insert(object, origin);
+        }
+        if object.interface == &protocol::WL_BUFFER {
+            let ordered = self.ordered.remove(message.object);
+            let buffer = ordered.unwrap_or_else(|| self.new_buffer(message, processes));
+            self.buffers.insert(object, Buffer { object, ..buffer });
+            return None;
+        }
+        let owner = match message.op() {
+            Op::WlCompositorCreateSurface => {
+                self.surfaces.insert(object, Surface::new(object, Knowledge::Whole));
+                return None;
+            }
+            Op::WlSurfaceFrame => message.object,
+            Op::XdgSurfaceGetToplevel | Op::XdgSurfaceGetPopup => {
+                *self.owners.get(message.object)?
+            }
+            Op::XdgWmBaseGetXdgSurface => {
+                let surface = self.surface_mut(message.object_arg(1)?)?;
+                surface.xdg = Some(Box::new(Xdg::new(object)));
+                surface.object
+            }
+            Op::WlSubcompositorGetSubsurface => {
+                let (child, parent) = (message.object_arg(1)?, message.object_arg(2)?);
+                self.leave_parent(child);
+                self.surface_mut(parent)?.children.push(child);
+                self.surface_mut(child)?.subsurface =
+                    Some(Subsurface { object, parent, position: [0, 0], synchronized: true });
+                child
+            }
+            op if Surface::EXTENDED_BY.contains(&op) => {
+                let surface = self.surface_mut(message.object_arg(1)?)?;
+                // Of duplicates, the first and the newest are enough to know.
+                let same = |known: &&Object| known.interface == object.interface;
+                let surplus = surface.extensions.iter().filter(same).nth(1).copied();
+                surface.extensions.retain(|known| Some(*known) != surplus);
+                surface.extensions.push(object);
+                surface.object
+            }
+            _ => return None,
+        };
+        self.owners.insert(object, owner);
+        Some(())
+    }
+
+    fn new_buffer(&self, message: &Message, processes: &FxHashMap<u32, Process>) -> Buffer {
+        let width = message.spec.args.iter().position(|arg| arg.name == "width");
+        let size = match message.op() {
+            Op::WpSinglePixelBufferManagerV1CreateU32RgbaBuffer => Some([1, 1]),
+            _ => width.and_then(|index| positive(pair(message, index))),
+        };
+        let swapchain = self.origin(message.object).and_then(|_| self.swapchain_origin(processes));
+        Buffer { object: message.object, size, swapchain, held: false }
+    }
+
+    #[inline]
+    fn surface_request(&mut self, record: &Record, message: &Message) -> Option<()> {
+        let (seq, in_call) = (record.seq, !self.calls.is_empty());
+        let attached = message.object_arg(0).filter(|_| message.op() == Op::WlSurfaceAttach);
+        let content = attached.map(|buffer| self.take_up(buffer, seq));
+        let surface = self.surface_mut(message.object)?;
+        let (mapping, value) = (&mut surface.pending.mapping, message.int(0));
+        match message.op() {
+            Op::WlSurfaceCommit => surface.commit(seq, record.t_ns),
+            Op::WlSurfaceDamage | Op::WlSurfaceDamageBuffer => surface.pending.damage = Some(seq),
+            Op::WlSurfaceAttach => surface.attach(seq, content),
+            Op::WlSurfaceFrame => {
+                surface.request_frame(Callback { object: message.created()?, in_call })
+            }
+            Op::WlSurfaceSetBufferScale if value > 0 => mapping.scale = Set { value, seq },
+            Op::WlSurfaceSetBufferTransform => mapping.transform = Set { value, seq },
+            _ => {}
+        }
+        Some(())
+    }
+
+    fn take_up(&mut self, buffer: Object, attached: u64) -> Content {
+        let mut content = Content { buffer, size: None, attached, of_swapchain: false };
+        if let Some(known) = self.buffers.get_mut(buffer) {
+            known.held = true;
+            (content.size, content.of_swapchain) = (known.size, known.swapchain.is_some());
+        }
+        content
+    }
+
+    /// A message to an object that belongs to `owner`.
+    fn owned_message(&mut self, record: &Record, message: &Message, owner: Object) -> Option<()> {
+        let seq = record.seq;
+        if message.op() == Op::WlSubsurfaceDestroy {
+            return self.leave_parent(owner);
+        }
+        let surface = self.surfaces.get_mut(owner)?;
+        let pending = &mut surface.pending;
+        let point = || {
+            let value = u64::from(message.uint(1)) << 32 | u64::from(message.uint(2));
+            Some(SyncPoint { seq, timeline: message.object_arg(0), value })
+        };
+        match message.op() {
+            Op::WlCallbackDone => {
+                surface.answer_frame(message.object, Set { value: record.t_ns, seq })
+            }
+            Op::WpFifoV1WaitBarrier => pending.waits_for_barrier = true,
+            Op::WpCommitTimerV1SetTimestamp => pending.is_timed = true,
+            Op::WpLinuxDrmSyncobjSurfaceV1SetAcquirePoint => pending.acquire = point(),
+            Op::WpLinuxDrmSyncobjSurfaceV1SetReleasePoint => pending.release = point(),
+            Op::WpLinuxDrmSyncobjSurfaceV1Destroy => {
+                (pending.acquire, pending.release) = (None, None)
+            }
+            Op::WpViewportSetSource => {
+                pending.mapping.source = Set { value: rectangle(message), seq }
+            }
+            Op::WpViewportSetDestination => {
+                pending.mapping.destination = Set { value: positive(pair(message, 0)), seq };
+            }
+            Op::WpViewportDestroy => {
+                pending.mapping.source = Set { value: None, seq };
+                pending.mapping.destination = Set { value: None, seq };
+            }
+            Op::WlSubsurfaceSetPosition => surface.subsurface.as_mut()?.position = pair(message, 0),
+            Op::WlSubsurfaceSetSync => surface.subsurface.as_mut()?.synchronized = true,
+            Op::WlSubsurfaceSetDesync => surface.subsurface.as_mut()?.synchronized = false,
+            Op::XdgSurfaceSetWindowGeometry => {
+                pending.geometry = Set { value: Some(rectangle(message)?), seq };
+            }
+            Op::XdgSurfaceDestroy => {
+                surface.xdg.take_if(|xdg| xdg.object == message.object)?;
+                pending.geometry = Set::default();
+            }
+            op => {
+                let object = message.object;
+                let xdg = surface.xdg.as_mut();
+                xdg.filter(|xdg| xdg.object == object || xdg.role == Some(object))?
+                    .apply(seq, message);
+                if matches!(op, Op::XdgToplevelDestroy | Op::XdgPopupDestroy) {
+                    pending.geometry = Set::default();
+                }
+            }
+        }
+        Some(())
+    }
+
+    fn other_message(&mut self, message: &Message, processes: &FxHashMap<u32, Process>) {
+        match message.op() {
+            Op::WlBufferRelease => {
+                self.buffers.get_mut(message.object).into_iter().for_each(|it| it.held = false);
+            }
+            Op::ZwpLinuxBufferParamsV1Create => {
+                self.ordered.insert(message.object, self.new_buffer(message, processes));
+            }
+            Op::WlRegistryGlobal => {
+                self.offers_color |= message.string(1) == protocol::WP_COLOR_MANAGER_V1.name
+            }
+            _ => {}
+        }
+    }
+
+    fn destroy(&mut self, object: Object, gone: &mut Vec<Gone>) {
+        self.origins.remove(object);
+        if let Some(owner) = self.owners.remove(object) {
+            if let Some(surface) = self.surfaces.get_mut(owner) {
+                surface.extensions.retain(|extension| *extension != object);
+            }
+        } else if object.interface == &protocol::WL_SURFACE {
+            self.leave_parent(object);
+            self.surfaces.remove(object);
+            gone.push(Gone::Surface(object.into()));
+        } else {
+            self.buffers.remove(object);
+            self.ordered.remove(object);
+        }
+    }
+
+    fn leave_parent(&mut self, child: Object) -> Option<()> {
+        let parent = self.surfaces.get_mut(child)?.subsurface.take()?.parent;
+        self.surfaces.get_mut(parent)?.children.retain(|other| *other != child);
+        Some(())
+    }
+}

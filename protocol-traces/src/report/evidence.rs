@@ -1,0 +1,51 @@
+//! Fetches the records that findings cite. Rules keep only their places, so judging needs no memory of the trace.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use crate::record::{Direction, Record};
+use crate::rules::Finding;
+use crate::source::{Source, SourceError};
+
+/// How many requests a trail shows.
+const TRAIL: usize = 5;
+
+/// Also adds each finding's trail to its evidence.
+pub fn gather(
+    source: &Source,
+    findings: &mut [Finding],
+) -> Result<BTreeMap<u64, Record>, SourceError> {
+    let cited = BTreeSet::from_iter(findings.iter().flat_map(|it| it.evidence.iter().copied()));
+    let mut found = BTreeMap::new();
+    let Some(&last) = cited.last() else { return Ok(found) };
+    let trailing = findings.iter_mut().filter(|finding| finding.trail.is_some());
+    let mut trails = Vec::from_iter(trailing.map(|finding| (finding, VecDeque::new())));
+    for record in source.records()? {
+        let record = record?;
+        for (_, trail) in trails.iter_mut().filter(|(finding, _)| leads_to(&record, finding)) {
+            trail.truncate(TRAIL - 1);
+            trail.push_front(record.clone());
+        }
+        let seq = record.seq;
+        if cited.contains(&seq) {
+            found.insert(seq, record);
+        }
+        if seq >= last {
+            break;
+        }
+    }
+    for (finding, trail) in trails {
+        finding.evidence.extend(trail.iter().map(|record| record.seq));
+        finding.evidence.sort_unstable();
+        finding.evidence.dedup();
+        found.extend(trail.into_iter().map(|record| (record.seq, record)));
+    }
+    Ok(found)
+}
+
+fn leads_to(record: &Record, finding: &Finding) -> bool {
+    let subject = finding.trail.and_then(|trail| trail.object);
+    record.client == finding.client
+        && record.seq < finding.seq
+        && record.kind() == Direction::Request.name()
+        && subject.is_none_or(|id| record.mentions(id))
+}

@@ -1,0 +1,50 @@
+//! A report as `check --json` prints it. The names here are promised to scripts.
+
+use serde_json::{Value, json};
+
+use super::{Report, RuleResult};
+use crate::rules::Finding;
+
+impl Report {
+    pub fn to_json(&self) -> Value {
+        json!({
+            "rules": Vec::from_iter(self.rules.iter().map(rule)),
+            "findings": Vec::from_iter(self.findings.iter().map(finding)),
+            "remarks": self.overview.remarks(),
+            "spec": self.spec,
+            "failed": self.has_failed(),
+            "cut": self.overview.setup.is_some() && self.overview.ending.is_none(),
+        })
+    }
+}
+
+fn rule(result: &RuleResult) -> Value {
+    let mut rule =
+        json!({ "rule": result.rule.id, "verdict": result.verdict, "checked": result.checked });
+    let optional = [
+        ("reason", result.reason.map(Value::from)),
+        ("allowed", result.allowed.then_some(true.into())),
+        ("required", result.required.then_some(true.into())),
+        ("omitted", (result.omitted > 0).then(|| result.omitted.into())),
+    ];
+    for (name, value) in optional {
+        if let Some(value) = value {
+            rule[name] = value;
+        }
+    }
+    rule
+}
+
+fn finding(finding: &Finding) -> Value {
+    json!({
+        "rule": finding.rule.id,
+        "blame": finding.blame,
+        "seq": finding.seq,
+        "message": finding.message,
+        "severity": finding.severity,
+        "client": finding.client,
+        "count": finding.count,
+        "evidence": finding.evidence,
+        "source": finding.rule.source,
+    })
+}

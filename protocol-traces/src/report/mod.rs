@@ -1,0 +1,136 @@
+//! The verdicts on a trace, as data, as JSON and as text.
+
+mod evidence;
+mod json;
+mod overview;
+mod text;
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::record::Record;
+use crate::rules::{Engine, Finding, Needs, Rule, Severity, Spec};
+use crate::source::{Source, SourceError};
+pub use overview::Overview;
+pub use text::{FindingText, Summary};
+
+/// How a trace is judged.
+#[derive(Debug, Clone, Default, PartialEq)]
+pub struct Policy {
+    pub spec: Spec,
+    /// Their failures are only warnings.
+    pub allow: Vec<&'static Rule>,
+    /// They fail unless they are exercised.
+    pub require: Vec<&'static Rule>,
+}
+
+/// What became of a rule.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum Verdict {
+    /// Its situation arose, and it held every time.
+    Pass,
+    /// Something is legal but risky, or failed and is allowed.
+    Warn,
+    /// A "must" was broken.
+    Fail,
+    /// Its situation never arose, so nothing is known.
+    NotExercised,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct RuleResult {
+    pub rule: &'static Rule,
+    pub verdict: Verdict,
+    pub checked: u64,
+    /// How many findings there were beyond those that are kept.
+    pub omitted: u64,
+    pub allowed: bool,
+    pub required: bool,
+    /// Why it was not exercised.
+    pub reason: Option<&'static str>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Report {
+    pub spec: Spec,
+    pub overview: Overview,
+    /// Every rule.
+    pub rules: Vec<RuleResult>,
+    /// Failures first, each kind in the order of the trace.
+    pub findings: Vec<Finding>,
+    /// The records that the findings cite, by `seq`.
+    pub evidence: BTreeMap<u64, Record>,
+}
+
+impl Report {
+    /// Reads the trace once, and a second time as far as its findings reach.
+    pub fn of(source: &Source, policy: &Policy) -> Result<Self, SourceError> {
+        let (mut engine, mut overview, mut last) =
+            (Engine::new(policy.spec), Overview::default(), None);
+        for record in source.records()? {
+            let record = last.insert(record?);
+            overview.add(record, engine.model());
+            engine.feed(record);
+        }
+        let (mut rules, mut findings) = (Vec::new(), Vec::new());
+        for mut tally in engine.finish(last.as_ref()) {
+            let (rule, checked, omitted) = (tally.rule, tally.checked, tally.omitted);
+            let (allowed, required) =
+                (policy.allow.contains(&rule), policy.require.contains(&rule));
+            if allowed {
+                tally.findings.iter_mut().for_each(|finding| finding.severity = Severity::Warn);
+            }
+            let verdict = match tally.findings.iter().map(|finding| finding.severity).max() {
+                Some(Severity::Fail) => Verdict::Fail,
+                Some(Severity::Warn) => Verdict::Warn,
+                None if checked > 0 => Verdict::Pass,
+                None => Verdict::NotExercised,
+            };
+            let reason = (checked == 0).then(|| why_not_exercised(rule, policy.spec, &overview));
+            rules.push(RuleResult { rule, verdict, checked, omitted, allowed, required, reason });
+            findings.append(&mut tally.findings);
+        }
+        findings.sort_by_key(|finding| (std::cmp::Reverse(finding.severity), finding.seq));
+        let evidence = evidence::gather(source, &mut findings)?;
+        Ok(Self { spec: policy.spec, overview, rules, findings, evidence })
+    }
+
+    pub fn result(&self, id: &str) -> Option<&RuleResult> {
+        self.rules.iter().find(|result| result.rule.id == id)
+    }
+
+    /// The rules that failed, or were required and not exercised.
+    pub fn failures(&self) -> impl Iterator<Item = &RuleResult> {
+        self.rules.iter().filter(|it| it.verdict == Verdict::Fail || it.is_missed())
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failures().next().is_some()
+    }
+}
+
+impl RuleResult {
+    fn is_missed(&self) -> bool {
+        self.required && self.verdict == Verdict::NotExercised
+    }
+}
+
+fn why_not_exercised(rule: &Rule, spec: Spec, overview: &Overview) -> &'static str {
+    match (rule.needs, &overview.setup) {
+        _ if rule.since > spec => "that revision of the specification does not have it",
+        (Needs::Messages, _) => "its situation never arose",
+        (Needs::Arrays, None) => "a log does not show a configure's states",
+        (Needs::Arrays, _) => "its situation never arose",
+        (_, None) => "a log has no Vulkan calls",
+        _ if overview.layered_processes == 0 => "the Vulkan layer never loaded",
+        (Needs::OurCompositor | Needs::Pixels, Some(setup)) if !setup.own_compositor() => {
+            "it needs wsitrace's own compositor"
+        }
+        (Needs::Pixels, _) => "it needs presents, and --check-buffers",
+        (Needs::Scenario, _) => "only a scenario of the suite can observe it",
+        _ => "its situation never arose",
+    }
+}

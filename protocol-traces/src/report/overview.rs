@@ -1,0 +1,153 @@
+//! What a trace holds and how its recording went, apart from any rule.
+
+use wsitrace_channel::vulkan::{Function, Platform, VkResult};
+
+use crate::model::Model;
+use crate::note::{Ending, Note, Setup};
+use crate::record::{Body, Record};
+use crate::text::{count, duration};
+
+/// How many remarks about single records are kept.
+const MAX_EVENTS: usize = 20;
+
+#[derive(Debug, Clone, Default)]
+pub struct Overview {
+    /// Nothing for a log.
+    pub setup: Option<Setup>,
+    pub records: u64,
+    pub duration_ns: u64,
+    pub clients: u32,
+    pub layered_processes: u32,
+    pub presents: u64,
+    /// The first device that was made, and its driver.
+    pub device: Option<(String, String)>,
+    /// Nothing if the trace was cut.
+    pub ending: Option<Ending>,
+    /// The loader told a `vkCreateInstance` that there is no driver.
+    pub lacks_driver: bool,
+    asked_for_mir: bool,
+    events: Vec<String>,
+}
+
+impl Overview {
+    /// `model` has not applied the record yet.
+    #[inline]
+    pub(super) fn add(&mut self, record: &Record, model: &Model) {
+        self.records += 1;
+        self.duration_ns = record.t_ns;
+        self.clients = self.clients.max(record.client);
+        match &record.body {
+            Body::Message(_) | Body::Raw(_) => {}
+            Body::Call(start) => match &start.call.function {
+                Function::Present { .. } => self.presents += 1,
+                Function::CreateInstance { extensions, .. } => {
+                    self.asked_for_mir |= extensions.iter().any(|it| it == "VK_KHR_mir_surface");
+                }
+                Function::CreateDevice { device, driver, .. } => {
+                    self.device.get_or_insert_with(|| (device.clone(), driver.clone()));
+                }
+                Function::CreateSurface(info)
+                    if info.platform == Platform::Wayland
+                        && start.call.connection.is_none()
+                        && info.window_id != 0 =>
+                {
+                    self.event("A Vulkan surface is on a connection that does not lead to wsitrace, so the order of its requests is not checked.".into());
+                }
+                _ => {}
+            },
+            Body::Return(end) => {
+                self.lacks_driver |= end.end.result == VkResult::ERROR_INCOMPATIBLE_DRIVER
+            }
+            Body::Note(note) => self.note(note, model),
+        }
+    }
+
+    fn note(&mut self, note: &Note, model: &Model) {
+        let event = match note {
+            Note::Started(setup) => return self.setup = Some(Setup::clone(setup)),
+            Note::Ended { reason } => return self.ending = Some(reason.clone()),
+            Note::LayerLoaded { .. } => return self.layered_processes += 1,
+            Note::Exited { status: Some(status @ 1..), .. } => {
+                format!("The command exited with status {status}.")
+            }
+            Note::Exited { signal: Some(signal), .. } => {
+                format!("The command was killed by {}.", signal_name(*signal))
+            }
+            Note::StepNotFired { step, action, refusal: None } => {
+                format!("Step {step} of the script ({action}) never fired.")
+            }
+            Note::StepNotFired { step, action, refusal: Some(why) } => {
+                format!("Step {step} of the script ({action}) was refused: {why}.")
+            }
+            Note::Gap { dropped: dropped @ 1.. } => format!(
+                "The recording kept only its end: {} before it went unjudged.",
+                count(*dropped, "record")
+            ),
+            // A longer wait is a finding.
+            Note::Stalled { process, call, waited_ns }
+                if model.stall_limit_ns(call).is_some_and(|limit| *waited_ns < limit) =>
+            {
+                format!("At the end, {}.", model.wait_of(*process, call).describe(*waited_ns))
+            }
+            _ => return,
+        };
+        self.event(event);
+    }
+
+    fn event(&mut self, text: String) {
+        if self.events.len() < MAX_EVENTS && !self.events.contains(&text) {
+            self.events.push(text);
+        }
+    }
+
+    /// What the user should know before the verdicts, most important first. They may hold a client's text.
+    pub fn remarks(&self) -> Vec<String> {
+        let Some(setup) = &self.setup else { return Vec::new() };
+        let unchecked = if self.clients == 0 {
+            Some(
+                "Nothing connected, so nothing was checked. An X11 program needs --x11; any other must use the WAYLAND_DISPLAY that it is given (try SDL_VIDEODRIVER=wayland, QT_QPA_PLATFORM=wayland or GDK_BACKEND=wayland).",
+            )
+        } else if self.layered_processes == 0 {
+            Some(
+                "The Vulkan layer never loaded, so no Vulkan rule was checked. If the program does use Vulkan, check that it finds a driver (wsitrace doctor), keeps its environment, and is not 32-bit, setuid or sandboxed.",
+            )
+        } else if self.presents == 0 {
+            Some("The program never presented, so the rules about presents were not exercised.")
+        } else {
+            None
+        };
+        let ending = match &self.ending {
+            None => Some("The trace was cut: it ends before its recording did.".into()),
+            Some(Ending::TimedOut) => Some(format!(
+                "The command was still running at the timeout, {} after the start.",
+                duration(self.duration_ns)
+            )),
+            Some(Ending::Failed(why)) => Some(format!("The recording broke off: {why}.")),
+            Some(Ending::Interrupted) if !setup.command.is_empty() => {
+                Some("The command was interrupted.".into())
+            }
+            Some(Ending::Interrupted | Ending::Finished) => None,
+        };
+        let mir = self.asked_for_mir.then_some(
+            "The program asked for VK_KHR_mir_surface, which left Vulkan in 1.1.91 and which no driver has. Mir's clients use Wayland: use VK_KHR_wayland_surface.",
+        );
+        let fixed = unchecked.into_iter().chain(mir).map(String::from);
+        fixed.chain(ending).chain(self.events.iter().cloned()).collect()
+    }
+}
+
+fn signal_name(signal: i32) -> String {
+    let name = match signal {
+        2 => "SIGINT",
+        4 => "SIGILL",
+        6 => "SIGABRT",
+        7 => "SIGBUS",
+        8 => "SIGFPE",
+        9 => "SIGKILL",
+        11 => "SIGSEGV",
+        13 => "SIGPIPE",
+        15 => "SIGTERM",
+        _ => return format!("signal {signal}"),
+    };
+    name.into()
+}

@@ -1,0 +1,89 @@
+use rustc_hash::FxHashMap;
+
+use crate::model::{Commit, Gone, Key, Surface};
+use crate::rules::{Blame, Check, Context, Rule, Severity};
+
+pub static RULE: Rule = Rule {
+    id: "foreign-commit",
+    summary: "No other commit splits the driver's attach from the rest of its frame",
+    detail: "Inside one present, the attach, the damage and the sync points belong to one commit. \
+        A commit from another thread can land between them, and show a buffer with no damage or no \
+        fence. The driver's own second, empty commit is fine.",
+    source: "Vulkan specification, Window System Integration, \"Wayland Platform\"",
+    advice: "Commit the surface only on the thread that presents, or hold one lock around both.",
+    severity: Severity::Warn,
+    ..Rule::of::<ForeignCommit>()
+};
+
+/// For each surface, the last commit in a present that carried a part of the frame.
+#[derive(Default)]
+struct ForeignCommit(FxHashMap<Key, Part>);
+
+#[derive(Clone, Copy)]
+struct Part {
+    present: u64,
+    commit: u64,
+    /// The attach, the damage and the two points; 0 for what it lacks.
+    requests: [u64; 4],
+}
+
+impl Part {
+    fn of(commit: &Commit) -> Option<Self> {
+        let present = commit.present?.call;
+        let attach = commit.attached().filter(|it| it.of_swapchain).map(|it| it.attached);
+        let points = [commit.acquire, commit.release].map(|point| point.map(|it| it.seq));
+        let requests = [attach, commit.damage, points[0], points[1]];
+        let requests = requests.map(|seq| seq.filter(|&seq| seq > present).unwrap_or(0));
+        (requests != [0; 4]).then_some(Self { present, commit: commit.seq, requests })
+    }
+}
+
+impl Check for ForeignCommit {
+    fn committed(&mut self, cx: &mut Context, surface: &Surface) {
+        let Some(part) = Part::of(&surface.committed) else { return };
+        let earlier = self.0.get(&surface.key()).copied().filter(|it| it.present == part.present);
+        // Each has something that the other lacks, so neither is a whole frame.
+        let lacks = |one: Part, other: Part| {
+            (0..4).any(|at| one.requests[at] == 0 && other.requests[at] != 0)
+        };
+        match earlier {
+            Some(earlier) if lacks(earlier, part) && lacks(part, earlier) => {
+                let sole = cx.connection().is_some_and(|it| it.exclusive_call().is_some());
+                let blame = if sole { Blame::Driver } else { Blame::App };
+                let text = format!(
+                    "a commit split the frame that a present was sending to {}",
+                    surface.object
+                );
+                let client = cx.record.client;
+                let draft = cx.warn(blame, text).at(client, earlier.commit);
+                draft.cite([part.present]).cite(earlier.requests).cite(part.requests);
+            }
+            _ if part.requests[0] != 0 => cx.pass(),
+            _ => {}
+        }
+        self.0.insert(surface.key(), part);
+    }
+
+    fn forget(&mut self, gone: Gone) {
+        if let Gone::Surface(key) = gone {
+            self.0.remove(&key);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wsitrace_channel::vulkan::PresentMode;
+
+    use super::*;
+    use crate::rules::testing::Story;
+
+    #[test]
+    fn only_a_commit_between_the_parts_of_a_frame_warns() {
+        let (attach, damage) = ("3.attach(20, 0, 0) 3.commit()", "3.damage(0, 0, 1, 1) 3.commit()");
+        let story = || Story::with_swapchain(PresentMode::FIFO);
+        story().present(&format!("{attach} {damage}")).warns(RULE.id, "split");
+        story().present(&format!("{damage} {attach}")).warns(RULE.id, "split");
+        story().present(&format!("{damage} {} 3.commit() {damage}", Story::FRAME)).passes(RULE.id);
+    }
+}

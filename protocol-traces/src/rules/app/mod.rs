@@ -1,0 +1,19 @@
+//! What the application owes Vulkan.
+
+mod create_info;
+mod foreign_commit;
+mod image_extent;
+mod late_window_change;
+mod stale_swapchain;
+mod surface_outlives_swapchain;
+
+use super::Rule;
+
+pub static RULES: &[&Rule] = &[
+    &create_info::RULE,
+    &surface_outlives_swapchain::RULE,
+    &image_extent::RULE,
+    &foreign_commit::RULE,
+    &late_window_change::RULE,
+    &stale_swapchain::RULE,
+];

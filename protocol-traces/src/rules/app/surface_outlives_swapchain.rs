@@ -1,0 +1,92 @@
+use wsitrace_channel::vulkan::Function;
+
+use crate::protocol::Op;
+use crate::record::{CallRecord, Message};
+use crate::rules::{Blame, Check, Context, Rule};
+
+pub static RULE: Rule = Rule {
+    id: "surface-outlives-swapchain",
+    summary: "The wl_surface and wl_display stay valid while a swapchain on them lives",
+    detail: "Destroying the surface first always fails. Disconnecting the display fails if a call \
+        on that swapchain follows; exiting without destroying anything is fine.",
+    source: "Vulkan specification, Window System Integration, \"Wayland Platform\"",
+    advice: "Tear down in this order: swapchain, VkSurfaceKHR, role object, xdg_surface, wl_surface, display.",
+    watches: &[Op::WlSurfaceDestroy],
+    ..Rule::of::<SurfaceOutlivesSwapchain>()
+};
+
+#[derive(Default)]
+struct SurfaceOutlivesSwapchain;
+
+impl Check for SurfaceOutlivesSwapchain {
+    fn message(&mut self, cx: &mut Context, message: &Message) {
+        // What the driver destroys is the business of `app-objects`.
+        if cx.connection().is_some_and(|connection| connection.exclusive_call().is_none())
+            && let Some(surface) = cx.surface_of(message)
+            && let Some((number, swapchain)) = cx.model.swapchains_on(surface).last()
+        {
+            let text = format!(
+                "{} was destroyed while swapchain {number} still lived on it",
+                surface.object
+            );
+            cx.fail(Blame::App, text).cite([swapchain.created.seq]);
+        }
+    }
+
+    fn called(&mut self, cx: &mut Context, start: &CallRecord) {
+        let function = &start.call.function;
+        let Some(process) = cx.model.process(start.process) else { return };
+        let (window, made) = match function {
+            Function::CreateSwapchain(_) => match process.surface_of(function) {
+                Some(surface) => (surface.window, surface.created),
+                None => return,
+            },
+            _ => match function.swapchains().find_map(|number| process.swapchains.get(&number)) {
+                Some(swapchain) => (swapchain.window, swapchain.created.seq),
+                None => return,
+            },
+        };
+        let Some(known) = window else { return };
+        let exists = cx.model.surface(window).is_some();
+        if start.call.connection.is_none() {
+            let text = format!("{} was called after wl_display_disconnect", function.name());
+            cx.fail(Blame::App, text).cite([made]);
+        } else if matches!(function, Function::CreateSwapchain(_)) && start.marked && !exists {
+            let text =
+                format!("a swapchain was made for {}, which had been destroyed", known.surface);
+            cx.fail(Blame::App, text).cite([made]);
+        } else if matches!(function, Function::DestroySwapchain { .. }) && exists {
+            cx.pass();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wsitrace_channel::vulkan::PresentMode;
+
+    use super::*;
+    use crate::rules::testing::Story;
+
+    fn story() -> Story {
+        Story::with_swapchain(PresentMode::FIFO)
+    }
+
+    #[test]
+    fn the_swapchain_goes_first() {
+        story().destroy_swapchain("").send("3.destroy()").passes(RULE.id);
+        story().send("3.destroy()").fails(RULE.id, "while swapchain 1 still lived");
+        let mut late = Story::with_surface();
+        late.send("3.destroy()")
+            .swapchain(20, [64, 64], |_| {})
+            .fails(RULE.id, "had been destroyed");
+    }
+
+    #[test]
+    fn a_disconnect_fails_only_if_a_call_follows() {
+        let mut story = story();
+        story.disconnected = true;
+        story.skips(RULE.id);
+        story.destroy_swapchain("").fails(RULE.id, "vkDestroySwapchainKHR was called after");
+    }
+}

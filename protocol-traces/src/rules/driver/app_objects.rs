@@ -1,0 +1,71 @@
+use wsitrace_channel::vulkan::Function;
+
+use super::wayland_surface;
+use crate::protocol::Op;
+use crate::record::{Message, ReturnRecord};
+use crate::rules::{Blame, Check, Context, Rule};
+
+pub static RULE: Rule = Rule {
+    id: "app-objects",
+    summary: "The driver never destroys the application's wl_surface",
+    detail: "It fails when the surface is destroyed inside a Vulkan call and no other thread can \
+        have done it. Where one can, a destruction inside vkDestroySurfaceKHR or \
+        vkDestroySwapchainKHR is a warning.",
+    source: "Vulkan specification, vkDestroySurfaceKHR",
+    advice: "Destroy only the proxy wrapper, with wl_proxy_wrapper_destroy.",
+    watches: &[Op::WlSurfaceDestroy],
+    ..Rule::of::<AppObjects>()
+};
+
+#[derive(Default)]
+struct AppObjects;
+
+fn tears_down(function: &Function) -> bool {
+    matches!(function, Function::DestroySurface { .. } | Function::DestroySwapchain { .. })
+}
+
+impl Check for AppObjects {
+    fn message(&mut self, cx: &mut Context, message: &Message) {
+        let Some(connection) = cx.connection() else { return };
+        let Some(surface) = cx.surface_of(message).filter(|it| it.vulkan_process.is_some()) else {
+            return;
+        };
+        if let Some(open) = connection.exclusive_call() {
+            let text = format!("{} destroyed {}", open.call.function.name(), surface.object);
+            cx.fail(Blame::Driver, text).cite([open.seq]);
+        } else if let Some(open) = connection.calls.iter().find(|it| tears_down(&it.call.function))
+        {
+            let (object, call) = (surface.object, open.call.function.name());
+            let text =
+                format!("{object} was destroyed in {call}, by the driver or by another thread");
+            cx.warn(Blame::Unknown, text).cite([open.seq]);
+        }
+    }
+
+    fn returned(&mut self, cx: &mut Context, end: &ReturnRecord) {
+        if end.marked
+            && tears_down(&end.start.call.function)
+            && wayland_surface(cx, end).is_some_and(|it| cx.model.surface(it.window).is_some())
+        {
+            cx.pass();
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wsitrace_channel::Observation;
+
+    use super::*;
+    use crate::note::Note;
+    use crate::rules::testing::Story;
+
+    #[test]
+    fn the_sender_decides_between_a_failure_and_a_warning() {
+        Story::with_surface().destroy_surface("").send("3.destroy()").passes(RULE.id);
+        Story::with_surface().destroy_surface("3.destroy()").warns(RULE.id, "another thread");
+        let mut sole = Story::with_surface();
+        sole.note(Note::Observed(Observation::SoleSender)).destroy_surface("3.destroy()");
+        sole.fails(RULE.id, "vkDestroySurfaceKHR destroyed wl_surface#3");
+    }
+}

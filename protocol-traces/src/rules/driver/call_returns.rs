@@ -1,0 +1,148 @@
+use wsitrace_channel::vulkan::{Call, Function, VkResult};
+
+use crate::model::Cause;
+use crate::note::Note;
+use crate::record::ReturnRecord;
+use crate::rules::{Blame, Check, Context, Rule, Severity, Spec};
+use crate::text::duration;
+
+pub static RULE: Rule = Rule {
+    id: "call-returns",
+    summary: "Present and acquire return in finite time, and timeouts are honoured",
+    detail: "A call that is blocked for the stall limit, beyond any timeout of its own, breaks \
+        this, even for a hidden window. So does a timeout that ends early. Time with the clock \
+        paused or the process stopped does not count. It is only a warning where the cause may lie \
+        elsewhere: the application's semaphores, its holding too many images, or a compositor that \
+        keeps every buffer. Under the older texts only a call's own timeout binds.",
+    source: "Vulkan specification, vkQueuePresentKHR and vkAcquireNextImageKHR",
+    advice: "Pace FIFO with wp_fifo_v1, or bound the wait for a frame callback. Until the driver \
+        does, an application can stop presenting while its window is suspended.",
+    ..Rule::of::<CallReturns>()
+};
+
+#[derive(Default)]
+struct CallReturns;
+
+impl Check for CallReturns {
+    fn returned(&mut self, cx: &mut Context, ReturnRecord { start, end, .. }: &ReturnRecord) {
+        let function = &start.call.function;
+        let timeout_ns = match *function {
+            Function::Acquire { timeout_ns, .. } | Function::WaitForPresent { timeout_ns, .. } => {
+                timeout_ns
+            }
+            Function::Present { .. } => 0,
+            _ => return,
+        };
+        let took_ns = end.at_ns.saturating_sub(start.call.at_ns);
+        // Drivers round their timeouts down to milliseconds.
+        let early = matches!(end.result, VkResult::TIMEOUT | VkResult::NOT_READY)
+            && took_ns.saturating_add(2_000_000) < timeout_ns - timeout_ns / 10
+            && function.swapchains().all(|number| {
+                let swapchain = cx.model.swapchain(start.process, number);
+                swapchain.is_some_and(|it| cx.model.surplus_images(start.process, it).is_none())
+            });
+        let fault = early.then(|| {
+            let timeout = function.finite_timeout_ns().map_or("infinite".into(), duration);
+            format!(
+                "{} gave {} before its timeout, which was {timeout}",
+                function.name(),
+                end.result
+            )
+        });
+        cx.judge(Blame::Driver, fault, [start.seq]);
+    }
+
+    fn noted(&mut self, cx: &mut Context, note: &Note) {
+        if let Note::Stalled { process, call, waited_ns } = note
+            && let Some(limit_ns) = cx.model.stall_limit_ns(call)
+            && *waited_ns >= limit_ns
+        {
+            stalled(cx, *process, call, limit_ns);
+        }
+    }
+}
+
+fn stalled(cx: &mut Context, process: u32, call: &Call, limit_ns: u64) {
+    let wait = cx.model.wait_of(process, call);
+    let mut message = wait.describe(limit_ns);
+    let promised = matches!(call.function, Function::Present { .. } | Function::Acquire { .. });
+    let bound = if cx.spec == Spec::Current { Severity::Fail } else { Severity::Warn };
+    let (severity, blame) = match (call.function.finite_timeout_ns(), wait.cause) {
+        (Some(timeout_ns), _) => {
+            message += &format!("; its timeout was {}", duration(timeout_ns));
+            (Severity::Fail, Blame::Driver)
+        }
+        (_, Cause::TooManyImages { .. }) => (Severity::Warn, Blame::App),
+        (_, Cause::FrameCallback(_) | Cause::Unknown) if promised => (bound, Blame::Driver),
+        _ => (Severity::Warn, Blame::Unknown),
+    };
+    let callback = match wait.cause {
+        Cause::FrameCallback(callback) => Some(callback.birth),
+        _ => None,
+    };
+    let hidden = wait.surface.filter(|it| !it.visible.value).map(|it| it.visible.seq);
+    let commit = wait.surface.map(|surface| surface.committed.seq);
+    cx.report(severity, blame, message).cite([callback, hidden, commit].into_iter().flatten());
+}
+
+#[cfg(test)]
+mod tests {
+    use wsitrace_channel::vulkan::{Output, PresentMode};
+
+    use super::*;
+    use crate::rules::testing::Story;
+
+    fn story() -> Story {
+        Story::with_swapchain(PresentMode::FIFO)
+    }
+
+    fn acquire(timeout_ns: u64) -> Function {
+        Function::Acquire { swapchain: 1, timeout_ns }
+    }
+
+    #[test]
+    fn a_wait_for_a_hidden_windows_callback_is_explained() {
+        let mut story = story();
+        story.note(Note::Visibility { surface: 3, visible: false });
+        story.present(&format!("3.frame(31) {}", Story::FRAME)).stall(Story::presenting(1), 5000);
+        let explanation = "vkQueuePresentKHR has waited 5 s for frame callback 31; \
+            the window is hidden; wp_fifo_v1 was not used";
+        story.fails(RULE.id, explanation);
+        story.under(Spec::Of2019).warns(RULE.id, explanation);
+    }
+
+    #[test]
+    fn what_may_be_the_applications_doing_is_only_a_warning() {
+        story().stall(Story::presenting(1), 5000).warns(RULE.id, "semaphores");
+        story().acquire("").stall(acquire(u64::MAX), 5000).warns(RULE.id, "has 1 image");
+        story().stall(Story::presenting(0), 5000).fails(RULE.id, "nothing that is in the trace");
+    }
+
+    #[test]
+    fn a_compositor_that_keeps_every_buffer_excuses_all_but_a_timeout() {
+        let held = |timeout_ns| {
+            let mut story = story();
+            story.present(Story::FRAME).present("3.attach(21, 0, 0) 3.commit()");
+            story.stall(acquire(timeout_ns), 5050);
+            story
+        };
+        held(u64::MAX).warns(RULE.id, "to release one of 2 buffers");
+        held(50_000_000).under(Spec::Of2016).fails(RULE.id, "its timeout was 50 ms");
+    }
+
+    #[test]
+    fn a_call_that_was_merely_running_at_the_end_is_no_finding() {
+        story().present(Story::FRAME).stall(Story::presenting(0), 300).passes(RULE.id);
+    }
+
+    #[test]
+    fn a_timeout_may_not_end_early() {
+        let timed_out = |ms| {
+            let mut story = story();
+            story.enter(acquire(50_000_000)).wait_ms(ms).leave(VkResult::TIMEOUT, Output::None);
+            story
+        };
+        timed_out(49).passes(RULE.id);
+        timed_out(1).fails(RULE.id, "before its timeout, which was 50 ms");
+    }
+}

@@ -1,0 +1,120 @@
+use super::{WAYLAND_PLATFORM, binds_to_present};
+use crate::model::Surface;
+use crate::protocol::Op;
+use crate::record::Message;
+use crate::rules::{Blame, Check, Context, Rule, Spec};
+
+pub static RULE: Rule = Rule {
+    id: "commit-outside-present",
+    summary: "The driver attaches, damages and commits only during a present",
+    detail: "It fails when a swapchain's buffer is attached, or its attach is committed, outside a \
+        present to that surface, or when a surface request comes inside another Vulkan call and no \
+        other thread can have sent it. Any other commit inside such a call is a warning, blamed on \
+        nobody. The 2019 text binds only MAILBOX and IMMEDIATE.",
+    source: WAYLAND_PLATFORM,
+    advice: "A commit applies whatever the application has left pending, so the driver may send \
+        one only while the application expects it.",
+    since: Spec::Of2019,
+    watches: &[
+        Op::WlSurfaceAttach,
+        Op::WlSurfaceDamage,
+        Op::WlSurfaceDamageBuffer,
+        Op::WlSurfaceCommit,
+    ],
+    ..Rule::of::<CommitOutsidePresent>()
+};
+
+#[derive(Default)]
+struct CommitOutsidePresent;
+
+impl Check for CommitOutsidePresent {
+    fn message(&mut self, cx: &mut Context, message: &Message) {
+        let Some(connection) = cx.connection() else { return };
+        let Some(surface) = connection.surface(message.object) else { return };
+        if surface.vulkan_process.is_none() || !is_bound(cx, surface) {
+            return;
+        }
+        let (object, is_commit) = (surface.object, message.op() == Op::WlSurfaceCommit);
+        if !surface.presents.is_empty() {
+            if is_commit && surface.pending.attached().is_some() {
+                cx.pass();
+            }
+            return;
+        }
+        let call = connection.calls.last();
+        let when = call.map_or("outside any Vulkan call".into(), |it| {
+            format!("in {}", it.call.function.name())
+        });
+        let call = call.map(|call| call.seq);
+        let buffer = message.object_arg(0).and_then(|buffer| connection.buffer(buffer));
+        let completed = surface.pending.attach.filter(|attach| {
+            is_commit && attach.content.is_some_and(|content| content.of_swapchain)
+        });
+        if buffer.is_some_and(|buffer| buffer.swapchain.is_some()) {
+            let text = format!("a swapchain's buffer was attached to {object} {when}");
+            cx.fail(Blame::Driver, text).cite(call);
+        } else if let Some(attach) = completed {
+            // An attach outside a present has been reported already.
+            if let Some(present) = attach.present {
+                let text =
+                    format!("the attach that a present left on {object} was committed {when}");
+                cx.fail(Blame::Driver, text).cite([present.call, attach.seq]).cite(call);
+            }
+        } else if connection.exclusive_call().is_some() {
+            let text = format!("the driver sent {object}.{} {when}", message.spec.name);
+            cx.fail(Blame::Driver, text).cite(call);
+        } else if is_commit && call.is_some() {
+            let text = format!("{object} was committed {when}, by the driver or by another thread");
+            cx.warn(Blame::Unknown, text).cite(call);
+        }
+    }
+}
+
+fn is_bound(cx: &Context, surface: &Surface) -> bool {
+    let mut swapchains = cx.model.swapchains_on(surface).peekable();
+    cx.spec == Spec::Current
+        || swapchains.peek().is_some()
+            && swapchains.all(|(_, it)| binds_to_present(cx.spec, it.mode))
+}
+
+#[cfg(test)]
+mod tests {
+    use wsitrace_channel::Observation;
+    use wsitrace_channel::vulkan::PresentMode;
+
+    use crate::note::Note;
+    use crate::rules::Spec;
+    use crate::rules::testing::Story;
+
+    const ID: &str = "commit-outside-present";
+
+    fn story() -> Story {
+        let mut story = Story::with_swapchain(PresentMode::FIFO);
+        story.present(Story::FRAME);
+        story
+    }
+
+    #[test]
+    fn the_applications_own_buffers_and_commits_pass() {
+        story()
+            .send("3.commit()")
+            .buffer(30, [64, 64])
+            .send("3.attach(30, 0, 0) 3.commit()")
+            .passes(ID);
+    }
+
+    #[test]
+    fn a_swapchains_buffer_gives_the_driver_away() {
+        story().send(Story::FRAME).fails(ID, "attached to wl_surface#3 outside any Vulkan call");
+        story().acquire("3.attach(21, 0, 0)").fails(ID, "in vkAcquireNextImageKHR");
+        story().present("3.attach(21, 0, 0)").send("3.commit()").fails(ID, "was committed outside");
+        story().send(Story::FRAME).under(Spec::Of2019).skips(ID);
+    }
+
+    #[test]
+    fn a_bare_commit_fails_only_if_nobody_else_can_have_sent_it() {
+        story().acquire("3.commit()").warns(ID, "or by another thread");
+        let sole = Note::Observed(Observation::SoleSender);
+        story().note(sole).acquire("3.commit()").fails(ID, "the driver sent wl_surface#3.commit");
+    }
+}

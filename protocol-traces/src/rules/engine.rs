@@ -1,0 +1,138 @@
+//! Gives each record to the model, and to the rules that want it.
+
+use super::{Check, Context, Finding, Findings, Rule, Spec};
+use crate::model::{Model, Surface};
+use crate::protocol::Op;
+use crate::record::{Body, Record};
+
+/// What one rule made of a trace.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Tally {
+    pub rule: &'static Rule,
+    /// How often its situation arose.
+    pub checked: u64,
+    pub findings: Vec<Finding>,
+    /// How many more findings there were than are kept.
+    pub omitted: u64,
+}
+
+pub struct Engine {
+    model: Model,
+    checks: Checks,
+    /// The rules to call, by their places. For messages, by [`Op`].
+    on_message: Vec<Vec<usize>>,
+    on_commit: Vec<usize>,
+    on_call: Vec<usize>,
+    on_return: Vec<usize>,
+    on_note: Vec<usize>,
+    on_raw: Vec<usize>,
+    active: Vec<usize>,
+}
+
+struct Checks {
+    all: Vec<Box<dyn Check>>,
+    findings: Findings,
+    spec: Spec,
+}
+
+impl Engine {
+    pub fn new(spec: Spec) -> Self {
+        let rules = super::all().enumerate().filter(|(_, rule)| rule.since <= spec);
+        let mut on_message = Vec::<Vec<_>>::new();
+        for (place, rule) in rules.clone() {
+            for &op in rule.watches {
+                on_message.resize(on_message.len().max(op as usize + 1), Vec::new());
+                on_message[op as usize].push(place);
+            }
+        }
+        let findings = Findings::new();
+        let checks =
+            Checks { all: super::all().map(|rule| (rule.start)()).collect(), findings, spec };
+        let active = Vec::from_iter(rules.map(|(place, _)| place));
+        let [on_commit, on_call, on_return, on_note, on_raw] =
+            std::array::from_fn(|_| active.clone());
+        let model = Model::default();
+        Self { model, checks, on_message, on_commit, on_call, on_return, on_note, on_raw, active }
+    }
+
+    pub fn model(&self) -> &Model {
+        &self.model
+    }
+
+    #[inline]
+    pub fn feed(&mut self, record: &Record) {
+        if self.model.in_prologue {
+            return self.model.apply(record);
+        }
+        self.before(record);
+        self.model.apply(record);
+        self.after(record);
+        for &gone in self.model.gone() {
+            self.checks.all.iter_mut().for_each(|check| check.forget(gone));
+        }
+    }
+
+    /// `last` is the last record that was fed.
+    pub fn finish(mut self, last: Option<&Record>) -> Vec<Tally> {
+        if let Some(last) = last {
+            self.checks.call(&mut self.active, &self.model, last, |check, cx| check.finish(cx));
+        }
+        self.checks.findings.tallies
+    }
+
+    #[inline]
+    fn before(&mut self, record: &Record) {
+        let Self { model, checks, .. } = self;
+        match &record.body {
+            Body::Message(it) => {
+                if let Some(rules) = self.on_message.get_mut(it.op() as usize) {
+                    checks.call(rules, model, record, |check, cx| check.message(cx, it));
+                }
+            }
+            Body::Raw(it) => {
+                checks.call(&mut self.on_raw, model, record, |check, cx| check.undecoded(cx, it))
+            }
+            Body::Call(it) => {
+                checks.call(&mut self.on_call, model, record, |check, cx| check.called(cx, it))
+            }
+            Body::Note(it) => {
+                checks.call(&mut self.on_note, model, record, |check, cx| check.noted(cx, it))
+            }
+            Body::Return(_) => {}
+        }
+    }
+
+    #[inline]
+    fn after(&mut self, record: &Record) {
+        let Self { model, checks, .. } = self;
+        if let Body::Return(it) = &record.body {
+            checks.call(&mut self.on_return, model, record, |check, cx| check.returned(cx, it));
+        } else if let Some(it) = committed(model, record) {
+            checks.call(&mut self.on_commit, model, record, |check, cx| check.committed(cx, it));
+        }
+    }
+}
+
+fn committed<'a>(model: &'a Model, record: &Record) -> Option<&'a Surface> {
+    let commit = record.message().filter(|message| message.op() == Op::WlSurfaceCommit)?;
+    model.connection(record.client)?.surface(commit.object)
+}
+
+impl Checks {
+    #[inline]
+    fn call(
+        &mut self,
+        rules: &mut Vec<usize>,
+        model: &Model,
+        record: &Record,
+        hook: impl Fn(&mut dyn Check, &mut Context),
+    ) {
+        let Self { all, findings, spec } = self;
+        let mut cx = Context { model, record, spec: *spec, rule: 0, findings, unsubscribed: false };
+        rules.retain(|&rule| {
+            cx.rule = rule;
+            hook(all[rule].as_mut(), &mut cx);
+            !std::mem::take(&mut cx.unsubscribed)
+        });
+    }
+}

@@ -1,0 +1,216 @@
+//! The rules. Each is one file with its id, its source, its explanation and its check, and one
+//! line in its group's list. A rule sees the records and the [model](crate::model), nothing else.
+
+mod app;
+mod driver;
+mod engine;
+mod findings;
+#[cfg(test)]
+pub(crate) mod testing;
+mod wayland;
+
+use serde::Serialize;
+
+use crate::model::{Connection, Gone, Model, Surface};
+use crate::note::Note;
+use crate::protocol::Op;
+use crate::record::{CallRecord, Message, Raw, Record, ReturnRecord};
+pub use engine::{Engine, Tally};
+pub use findings::{Blame, Finding, Severity, Trail};
+use findings::{Draft, Findings};
+
+/// Every rule, in the order of the manual.
+pub fn all() -> impl Iterator<Item = &'static Rule> + Clone {
+    GROUPS.iter().flat_map(|group| group.rules).copied()
+}
+
+pub fn named(id: &str) -> Option<&'static Rule> {
+    all().find(|rule| rule.id.eq_ignore_ascii_case(id))
+}
+
+pub static GROUPS: &[Group] = &[
+    Group { name: "driver", title: "What the driver promises on Wayland", rules: driver::RULES },
+    Group { name: "app", title: "What the application owes Vulkan", rules: app::RULES },
+    Group { name: "wayland", title: "What any client owes Wayland", rules: wayland::RULES },
+];
+
+pub struct Group {
+    pub name: &'static str,
+    pub title: &'static str,
+    pub rules: &'static [&'static Rule],
+}
+
+pub struct Rule {
+    pub id: &'static str,
+    /// One line.
+    pub summary: &'static str,
+    /// What exactly is judged, and what is let pass.
+    pub detail: &'static str,
+    pub source: &'static str,
+    /// What to do about a finding.
+    pub advice: &'static str,
+    /// The worst that it can find.
+    pub severity: Severity,
+    /// The oldest revision of the Vulkan text that has it.
+    pub since: Spec,
+    pub needs: Needs,
+    /// The messages that [`Check::message`] is given.
+    watches: &'static [Op],
+    start: fn() -> Box<dyn Check>,
+}
+
+impl Rule {
+    /// What most rules have in common, for `..Rule::of::<TheCheck>()`.
+    const fn of<C: Check + Default + 'static>() -> Self {
+        Self {
+            id: "",
+            summary: "",
+            detail: "",
+            source: "",
+            advice: "",
+            severity: Severity::Fail,
+            since: Spec::Of2016,
+            needs: Needs::Calls,
+            watches: &[],
+            start: || Box::new(C::default()),
+        }
+    }
+}
+
+impl PartialEq for Rule {
+    fn eq(&self, other: &Self) -> bool {
+        self.id == other.id
+    }
+}
+
+impl std::fmt::Debug for Rule {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.id)
+    }
+}
+
+/// A revision of the Vulkan specification's text.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[non_exhaustive]
+pub enum Spec {
+    /// Vulkan 1.0 as first published.
+    #[serde(rename = "2016")]
+    Of2016,
+    /// The text that stood until Vulkan 1.3.236.
+    #[serde(rename = "2019")]
+    Of2019,
+    /// Today's.
+    #[default]
+    #[serde(rename = "current")]
+    Current,
+}
+
+/// What a trace must hold for a rule to be exercised.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Needs {
+    Messages,
+    /// The contents of arrays, which a log does not show.
+    Arrays,
+    Calls,
+    /// Calls, and our compositor's decisions.
+    OurCompositor,
+    /// Calls, and our compositor's look at each buffer's pixels.
+    Pixels,
+    /// What only a scenario of the suite can observe.
+    Scenario,
+}
+
+/// A rule's state over one trace. A method that is left out is called only once.
+trait Check {
+    /// One of the rule's `watches`, before the model has applied it.
+    fn message(&mut self, _: &mut Context, _: &Message) {}
+
+    /// A `wl_surface.commit`, which is now `surface.committed`.
+    fn committed(&mut self, cx: &mut Context, _surface: &Surface) {
+        cx.unsubscribe();
+    }
+
+    /// Before the model has applied it.
+    fn called(&mut self, cx: &mut Context, _: &CallRecord) {
+        cx.unsubscribe();
+    }
+
+    /// After the model has applied it.
+    fn returned(&mut self, cx: &mut Context, _: &ReturnRecord) {
+        cx.unsubscribe();
+    }
+
+    /// Before the model has applied it.
+    fn noted(&mut self, cx: &mut Context, _: &Note) {
+        cx.unsubscribe();
+    }
+
+    fn undecoded(&mut self, cx: &mut Context, _: &Raw) {
+        cx.unsubscribe();
+    }
+
+    /// Lets go of what was kept about something.
+    fn forget(&mut self, _: Gone) {}
+
+    /// The trace has ended with `cx.record`.
+    fn finish(&mut self, _: &mut Context) {}
+}
+
+/// What a check is given, and where its results go.
+struct Context<'a> {
+    model: &'a Model,
+    record: &'a Record,
+    spec: Spec,
+    /// The rule's place in [`all`].
+    rule: usize,
+    findings: &'a mut Findings,
+    unsubscribed: bool,
+}
+
+impl<'a> Context<'a> {
+    /// The connection of the record.
+    fn connection(&self) -> Option<&'a Connection> {
+        self.model.connection(self.record.client)
+    }
+
+    /// The surface that `message` is addressed to, or that its addressee belongs to.
+    fn surface_of(&self, message: &Message) -> Option<&'a Surface> {
+        self.connection()?.surface_of(message.object)
+    }
+
+    /// Counts one occasion on which the rule held. A finding counts as one by itself.
+    fn pass(&mut self) {
+        self.findings.count(self.rule);
+    }
+
+    /// A broken "must", at this record.
+    fn fail(&mut self, blame: Blame, message: impl Into<String>) -> Draft<'_> {
+        self.report(Severity::Fail, blame, message)
+    }
+
+    /// Something legal but risky, or a fault whose sender cannot be known.
+    fn warn(&mut self, blame: Blame, message: impl Into<String>) -> Draft<'_> {
+        self.report(Severity::Warn, blame, message)
+    }
+
+    fn report(
+        &mut self,
+        severity: Severity,
+        blame: Blame,
+        message: impl Into<String>,
+    ) -> Draft<'_> {
+        self.findings.add(self.rule, self.record, severity, blame, message.into())
+    }
+
+    /// Passes if there is no `fault`, and otherwise fails, citing those records.
+    fn judge(&mut self, blame: Blame, fault: Option<String>, cited: impl IntoIterator<Item = u64>) {
+        match fault {
+            Some(message) => drop(self.fail(blame, message).cite(cited)),
+            None => self.pass(),
+        }
+    }
+
+    fn unsubscribe(&mut self) {
+        self.unsubscribed = true;
+    }
+}

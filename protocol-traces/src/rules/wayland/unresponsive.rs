@@ -1,0 +1,149 @@
+use std::collections::BTreeMap;
+
+use crate::model::{Configure, Gone, Key};
+use crate::note::{Closer, Note};
+use crate::protocol::{Op, XDG_WM_BASE};
+use crate::record::{Message, Object};
+use crate::rules::{Blame, Check, Context, Needs, Rule, Severity};
+use crate::text::duration;
+
+pub static RULE: Rule = Rule {
+    id: "unresponsive",
+    summary: "Pings and configures are answered, and events are read",
+    detail: "It warns of a ping or a configure that waits for the stall limit (5 s in a log), and of \
+        a client that is disconnected because its events piled up. A hidden window may put off its ack.",
+    source: "xdg-shell.xml, xdg_wm_base.ping and xdg_surface.configure",
+    advice: "Dispatch the default queue in every frame: the driver reads the socket, but runs only its own events.",
+    severity: Severity::Warn,
+    needs: Needs::Messages,
+    watches: &[
+        Op::XdgWmBasePing,
+        Op::XdgWmBasePong,
+        Op::XdgWmBaseDestroy,
+        Op::XdgSurfaceConfigure,
+        Op::XdgSurfaceAckConfigure,
+        Op::XdgSurfaceDestroy,
+    ],
+    ..Rule::of::<Unresponsive>()
+};
+
+const DEFAULT_LIMIT_NS: u64 = 5_000_000_000;
+
+/// The oldest unanswered event of each object, by client.
+#[derive(Default)]
+struct Unresponsive(BTreeMap<(u32, Key), Question>);
+
+struct Question {
+    object: Object,
+    seq: u64,
+    t_ns: u64,
+}
+
+impl Check for Unresponsive {
+    fn message(&mut self, cx: &mut Context, message: &Message) {
+        let (record, object) = (cx.record, message.object);
+        let key = (record.client, object.into());
+        if matches!(message.op(), Op::XdgWmBasePing | Op::XdgSurfaceConfigure) {
+            self.0.entry(key).or_insert(Question { object, seq: record.seq, t_ns: record.t_ns });
+        } else if let Some(question) = self.0.remove(&key)
+            && question.is_in_time(cx, record.client)
+            && !message.spec.destructor
+        {
+            cx.pass();
+        }
+    }
+
+    fn noted(&mut self, cx: &mut Context, note: &Note) {
+        let Note::Disconnected { by } = note else { return };
+        let client = cx.record.client;
+        if *by == Closer::Unread {
+            cx.warn(
+                Blame::App,
+                "the client stopped reading, and was disconnected when its events piled up",
+            );
+        }
+        for (_, question) in self.0.iter().filter(|((asked, _), _)| *asked == client) {
+            question.is_in_time(cx, client);
+        }
+    }
+
+    fn forget(&mut self, gone: Gone) {
+        if let Gone::Client(client) = gone {
+            self.0.retain(|(asked, _), _| *asked != client);
+        }
+    }
+
+    fn finish(&mut self, cx: &mut Context) {
+        // A log does not say when a connection ended.
+        let open = self
+            .0
+            .iter()
+            .filter(|((client, _), _)| cx.model.setup.is_some() || *client == cx.record.client);
+        for ((client, _), question) in Vec::from_iter(open) {
+            question.is_in_time(cx, *client);
+        }
+    }
+}
+
+impl Question {
+    /// Warns if it is not.
+    fn is_in_time(&self, cx: &mut Context, client: u32) -> bool {
+        let limit_ns =
+            cx.model.setup.as_ref().map_or(DEFAULT_LIMIT_NS, |setup| setup.stall_limit_ns);
+        if cx.record.t_ns.saturating_sub(self.t_ns) < limit_ns {
+            return true;
+        }
+        let is_ping = self.object.interface == &XDG_WM_BASE;
+        let surface = cx.model.connection(client).and_then(|it| it.surface_of(self.object));
+        let is_due = surface.is_some_and(|surface| {
+            let suspended = |it: &Configure| it.has(Configure::SUSPENDED);
+            surface.visible.value
+                && surface.visible.seq < self.seq
+                && surface.xdg.as_ref().is_some_and(|xdg| {
+                    xdg.role.is_some() && !xdg.dismissed && !xdg.unacked.iter().any(suspended)
+                })
+        });
+        if is_ping || is_due {
+            let what = if is_ping { "ping" } else { "configure" };
+            let text = format!(
+                "a {what} of {} went unanswered for over {}",
+                self.object,
+                duration(limit_ns)
+            );
+            cx.warn(Blame::App, text).at(client, self.seq);
+        }
+        false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rules::testing::Story;
+
+    #[test]
+    fn an_answer_must_come_within_the_limit() {
+        let pinged = |ms, answer| {
+            let mut story = Story::with_window();
+            story.receive("5.ping(7)").wait_ms(ms).send(answer);
+            story
+        };
+        pinged(4999, "5.pong(7)").passes(RULE.id);
+        pinged(5000, "5.pong(7)").warns(RULE.id, "a ping of xdg_wm_base#5");
+        pinged(5000, "3.commit()").warns(RULE.id, "for over 5 s");
+    }
+
+    #[test]
+    fn only_a_hidden_window_may_put_off_its_ack() {
+        let ignored = |states| {
+            let mut story = Story::with_window();
+            story
+                .configure(2, [9, 9], states)
+                .wait_ms(6000)
+                .note(Note::Disconnected { by: Closer::Client });
+            story
+        };
+        ignored("").warns(RULE.id, "a configure of xdg_surface#6");
+        ignored("9").passes(RULE.id);
+    }
+}

@@ -1,0 +1,85 @@
+//! `wsitrace rules`, and the manual's page of rules.
+
+use std::io::{self, Write};
+
+use anstyle::Style;
+use serde_json::{Value, json};
+use wsitrace_traces::rules::{GROUPS, Group, Rule, Severity};
+
+use super::{Outcome, judge, print};
+
+const EXAMPLES: &str = "\
+Examples:
+  wsitrace rules
+  wsitrace rules present-commits";
+
+const BOLD: Style = Style::new().bold();
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// Explain this rule
+    rule: Option<String>,
+    /// As JSON
+    #[arg(long)]
+    json: bool,
+    /// Print docs/rules.md's list
+    #[arg(long, hide = true, conflicts_with_all = ["rule", "json"])]
+    markdown: bool,
+}
+
+pub fn run(args: Args) -> anyhow::Result<Outcome> {
+    let chosen = args.rule.as_deref().map(judge::rule).transpose()?;
+    print(|out| {
+        Ok(match chosen {
+            _ if args.json => writeln!(out, "{}", as_json(chosen)),
+            Some(rule) => explain(out, rule),
+            None if args.markdown => GROUPS.iter().try_for_each(|group| markdown(out, group)),
+            None => GROUPS.iter().try_for_each(|group| list(out, group)),
+        }?)
+    })?;
+    Ok(Outcome::Clean)
+}
+
+fn as_json(chosen: Option<&Rule>) -> Value {
+    let rules = GROUPS.iter().flat_map(|group| group.rules.iter().map(move |rule| (group, *rule)));
+    let rules = rules.filter(|(_, rule)| chosen.is_none_or(|chosen| chosen == *rule));
+    let describe = |(group, rule): (&Group, &Rule)| {
+        json!({
+            "rule": rule.id,
+            "group": group.name,
+            "severity": rule.severity,
+            "since": rule.since,
+            "summary": rule.summary,
+            "detail": rule.detail,
+            "source": rule.source,
+            "advice": rule.advice,
+        })
+    };
+    json!({ "rules": Vec::from_iter(rules.map(describe)) })
+}
+
+fn only_warns(rule: &Rule) -> &'static str {
+    if rule.severity == Severity::Warn { " (warns)" } else { "" }
+}
+
+fn list(out: &mut dyn Write, group: &Group) -> io::Result<()> {
+    writeln!(out, "{BOLD}{}{BOLD:#}", group.title)?;
+    for rule in group.rules {
+        writeln!(out, "  {:28}{}{}", rule.id, rule.summary, only_warns(rule))?;
+    }
+    writeln!(out)
+}
+
+fn explain(out: &mut dyn Write, rule: &Rule) -> io::Result<()> {
+    writeln!(out, "{BOLD}{}{BOLD:#}: {}{}\n", rule.id, rule.summary, only_warns(rule))?;
+    writeln!(out, "{}\n\nWhat to do: {}\n\nSource: {}", rule.detail, rule.advice, rule.source)
+}
+
+fn markdown(out: &mut dyn Write, group: &Group) -> io::Result<()> {
+    writeln!(out, "\n## {}\n\n| Id | Rule | Source |\n|---|---|---|", group.title)?;
+    for rule @ Rule { id, summary, detail, source, .. } in group.rules {
+        writeln!(out, "| `{id}`{} | **{summary}.** {detail} | {source} |", only_warns(rule))?;
+    }
+    Ok(())
+}

@@ -1,0 +1,49 @@
+//! `run --stress`: a seeded script for a user who has written none.
+
+use std::path::Path;
+use std::time::Duration;
+
+use anyhow::Context;
+use wsitrace_compositor::script::{Script, When};
+use wsitrace_compositor::server::ServerConfig;
+use wsitrace_traces::text::Plain;
+
+use super::options::shell_word;
+use super::remark;
+
+pub struct Stress {
+    seed: u64,
+    /// When a program that has ignored the script's `close` is ended.
+    pub length: Duration,
+}
+
+impl Stress {
+    pub fn apply(seed: Option<u64>, config: &mut ServerConfig) -> Self {
+        let seed = seed.unwrap_or_else(|| fastrand::u64(1..100_000));
+        remark(format_args!("--stress={seed}"));
+        config.script = Script::stress(seed);
+        let last_ms = match config.script.steps.last().map(|step| step.when) {
+            Some(When::AfterMs(ms)) => ms,
+            _ => 0,
+        };
+        Self { seed, length: Duration::from_millis(last_ms + 1000) + config.stall_limit }
+    }
+
+    /// Saves the script beside the trace, or if that is no file, in the temporary folder.
+    pub fn save(&self, trace: &Path) -> anyhow::Result<()> {
+        let name = format!("stress-{}.toml", self.seed);
+        let text = format!(
+            "# wsitrace run --stress={}\n{}",
+            self.seed,
+            Script::stress(self.seed).to_toml()
+        );
+        let path = if trace.is_file() {
+            trace.with_file_name(name)
+        } else {
+            std::env::temp_dir().join(name)
+        };
+        std::fs::write(&path, text).with_context(|| format!("cannot write {}", path.display()))?;
+        remark(format_args!("to repeat this, use --script {}", Plain(&shell_word(&path))));
+        Ok(())
+    }
+}
