@@ -45,6 +45,9 @@ pub struct DesktopConfig {
     pub check_buffers: bool,
     /// A `LastCommitted` screenshot will be asked for, so keep the picture when a window goes.
     pub keep_last_picture: bool,
+    /// Configure a window again when it is mapped, as wlcs expects. That event would race with a
+    /// client's first frames, and make equal runs differ.
+    pub configure_on_map: bool,
 }
 
 impl Default for DesktopConfig {
@@ -61,6 +64,7 @@ impl Default for DesktopConfig {
             tolerated: Vec::new(),
             check_buffers: false,
             keep_last_picture: false,
+            configure_on_map: false,
         }
     }
 }

@@ -17,11 +17,13 @@ use smithay::utils::{
     Buffer as BufferSpace, Logical, Physical, Point, Rectangle, Scale, Transform,
 };
 use smithay::wayland::compositor::with_states;
-use wayland_server::protocol::wl_surface::WlSurface;
+use smithay::wayland::shm::{shm_format_to_fourcc, with_buffer_contents};
+use wayland_server::protocol::{wl_buffer::WlBuffer, wl_surface::WlSurface};
 
 use super::Desktop;
 use super::gpu::Lease;
 use super::scene::Placed;
+use super::screenshot::read_shm_rows;
 use super::surface::{Attached, View};
 
 /// What shows where there is no window.
@@ -186,15 +188,30 @@ impl Layer {
         let damage = self.changed_since(imported.through);
         let texture = match &self.lease {
             Some(lease) => lease.import(renderer),
+            None if is_unaligned(&self.buffer) => import_copy(renderer, &self.buffer),
             None => with_states(&self.surface, |states| {
                 renderer.import_buffer(&self.buffer, Some(states), &damage)?.ok()
             }),
         }?;
         imported.texture = Some(Box::new((renderer.context_id(), texture.clone())));
-        // A dmabuf leaves the texture that is kept for shared memory behind.
-        imported.through = self.lease.is_none().then(|| self.damage.current_commit());
+        // A dmabuf or a copy leaves the texture that is kept for shared memory behind.
+        let in_place = self.lease.is_none() && !is_unaligned(&self.buffer);
+        imported.through = in_place.then(|| self.damage.current_commit());
         Some(texture)
     }
+}
+
+/// wl_shm allows any stride and offset, but the renderers read only whole pixels.
+fn is_unaligned(buffer: &WlBuffer) -> bool {
+    with_buffer_contents(buffer, |_, _, layout| (layout.stride | layout.offset) % 4 != 0)
+        .unwrap_or(false)
+}
+
+fn import_copy<R: Painter>(renderer: &mut R, buffer: &WlBuffer) -> Option<R::TextureId> {
+    let mut pixels = Vec::new();
+    let layout = read_shm_rows(buffer, |row| pixels.extend_from_slice(row))?;
+    let (format, size) = (shm_format_to_fourcc(layout.format)?, (layout.width, layout.height));
+    renderer.import_memory(&pixels, format, size.into(), false).ok()
 }
 
 /// Imports the layers' buffers. One that cannot be imported is left out.

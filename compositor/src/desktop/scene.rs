@@ -62,6 +62,14 @@ impl Desktop {
         }
     }
 
+    /// For a surface that has lost its role: it must hear `leave` before it is destroyed too,
+    /// which is often the very next request.
+    pub(super) fn arrange_without(&mut self, id: &SurfaceId) {
+        if self.surfaces.get(id).is_some_and(|surface| !surface.client.is_gone()) {
+            self.arrange();
+        }
+    }
+
     fn rebuild_scene(&mut self) {
         self.scene.outdated = false;
         let mut placed = Vec::<Placed>::new();

@@ -1,9 +1,6 @@
 //! Reading pixels back: the last committed picture, and a buffer's checksum.
 
-use smithay::backend::allocator::Fourcc;
-use smithay::backend::renderer::pixman::PixmanRenderer;
-use smithay::backend::renderer::{ExportMem, ImportAll, Texture};
-use smithay::utils::Rectangle;
+use smithay::wayland::shm::{BufferData, with_buffer_contents};
 use wayland_server::protocol::wl_buffer::WlBuffer;
 
 use super::Desktop;
@@ -56,12 +53,27 @@ impl Desktop {
     }
 }
 
-/// A hash of the pixels of a buffer in shared memory.
+/// A hash of a shared-memory buffer's pixels.
 pub(super) fn checksum(buffer: &WlBuffer) -> Option<u32> {
-    let mut renderer = PixmanRenderer::new().ok()?;
-    let texture = renderer.import_buffer(buffer, None, &[])?.ok()?;
-    let copy = renderer
-        .copy_texture(&texture, Rectangle::from_size(texture.size()), Fourcc::Argb8888)
-        .ok()?;
-    Some(crc32fast::hash(renderer.map_texture(&copy).ok()?))
+    let mut hasher = crc32fast::Hasher::new();
+    read_shm_rows(buffer, |row| hasher.update(row))?;
+    Some(hasher.finalize())
+}
+
+/// Hands `take` a copy of each row of a shared-memory buffer, without its padding.
+pub(super) fn read_shm_rows(buffer: &WlBuffer, mut take: impl FnMut(&[u8])) -> Option<BufferData> {
+    let read = |pool: *const u8, length: usize, layout: BufferData| {
+        // Every format that we offer has four bytes a pixel.
+        let mut row = vec![0; layout.width as usize * 4];
+        for y in 0..layout.height as usize {
+            let start = layout.offset as usize + y * layout.stride as usize;
+            (start + row.len() <= length).then_some(())?;
+            // SAFETY: the row lies inside the pool, which Smithay keeps mapped, and guards against
+            // SIGBUS, during this closure. The client may write to it, so no reference is made.
+            unsafe { pool.add(start).copy_to_nonoverlapping(row.as_mut_ptr(), row.len()) };
+            take(&row);
+        }
+        Some(layout)
+    };
+    with_buffer_contents(buffer, read).ok()?
 }

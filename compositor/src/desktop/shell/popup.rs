@@ -200,6 +200,7 @@ impl Desktop {
     fn popup_destroyed(&mut self, resource: &XdgPopup, id: &SurfaceId) {
         if self.popup(id).is_some_and(|known| known.resource == *resource) {
             self.drop_role(id);
+            self.arrange_without(id);
         }
     }
 

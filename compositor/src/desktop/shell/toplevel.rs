@@ -18,8 +18,8 @@ use crate::desktop::surface::{MAX_DEPTH, SurfaceId, bounded};
 pub(in crate::desktop) struct Toplevel {
     pub resource: XdgToplevel,
     pub wish: Wish,
-    /// Of its geometry on the output, while it floats.
-    pub position: Point<i32, Logical>,
+    /// Of its geometry on the output, while it floats; `None` until it is first mapped.
+    pub position: Option<Point<i32, Logical>>,
     /// The edges that a resize moves, so that the others stay where they are.
     pub resized_edges: ResizeEdge,
     pub(super) parent: Option<SurfaceId>,
@@ -104,7 +104,7 @@ impl Desktop {
         xdg.role = Some(Role::Toplevel(Toplevel {
             resource,
             wish: Wish::default(),
-            position: Point::default(),
+            position: None,
             resized_edges: ResizeEdge::None,
             parent: None,
             decoration: None,
@@ -165,6 +165,7 @@ impl Desktop {
     fn toplevel_destroyed(&mut self, resource: &XdgToplevel, id: &SurfaceId) {
         if self.toplevel(id).is_some_and(|known| known.resource == *resource) {
             self.drop_role(id);
+            self.arrange_without(id);
         }
     }
 

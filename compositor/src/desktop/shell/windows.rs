@@ -38,7 +38,7 @@ impl Desktop {
         } else if configure.maximized {
             Point::default()
         } else {
-            toplevel.position + self.surfaces[id].current.offset
+            toplevel.position? + self.surfaces[id].current.offset
         })
     }
 
@@ -59,7 +59,7 @@ impl Desktop {
         position: Point<i32, Logical>,
     ) {
         let Some(toplevel) = self.toplevel_mut(id) else { return };
-        toplevel.position = bounded_point(position.x, position.y);
+        toplevel.position = Some(bounded_point(position.x, position.y));
         self.surfaces[id].current.offset = Point::default();
         self.scene.invalidate();
         self.reconstrain_popups(id);
@@ -71,9 +71,14 @@ impl Desktop {
         }
         let others = self.mapped_windows().count().saturating_sub(1);
         let offset = CASCADE_STEP * (others % CASCADE_LENGTH) as i32;
-        self.move_window(id, (offset, offset).into());
+        if self.toplevel(id).is_some_and(|toplevel| toplevel.position.is_none()) {
+            self.move_window(id, (offset, offset).into());
+        }
         self.dismiss_grabs();
         self.raise(id);
+        if self.config.configure_on_map {
+            self.configure_toplevel(id);
+        }
     }
 
     pub(super) fn window_unmapped(&mut self, id: &SurfaceId) {
@@ -93,14 +98,14 @@ impl Desktop {
         use ResizeEdge::{BottomLeft, Left, Top, TopLeft, TopRight};
         if let Some(toplevel) = self.toplevel_mut(id) {
             let (old, new, mut position) =
-                (before.geometry.size, now.geometry.size, toplevel.position);
+                (before.geometry.size, now.geometry.size, toplevel.position.unwrap_or_default());
             if matches!(toplevel.resized_edges, Left | TopLeft | BottomLeft) {
                 position.x += old.w - new.w;
             }
             if matches!(toplevel.resized_edges, Top | TopLeft | TopRight) {
                 position.y += old.h - new.h;
             }
-            toplevel.position = bounded_point(position.x, position.y);
+            toplevel.position = Some(bounded_point(position.x, position.y));
             if !now.configure.resizing && !toplevel.wish.resizing {
                 toplevel.resized_edges = ResizeEdge::None;
             }

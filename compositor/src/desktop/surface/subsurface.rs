@@ -124,6 +124,7 @@ impl Desktop {
         if let Some(surface) = self.surfaces.get_mut(id) {
             surface.subsurface = None;
             self.orphan(id);
+            self.arrange_without(id);
         }
     }
 

@@ -1,5 +1,8 @@
 //! What ends up on the output.
 
+use std::os::fd::AsFd;
+use std::os::unix::fs::FileExt;
+
 use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
 use wayland_protocols::wp::viewporter::client::wp_viewporter::WpViewporter;
 use wl_output::Transform;
@@ -165,4 +168,18 @@ fn the_last_shown_picture_waits_for_a_refresh() {
     rig.client().window(20, 20, RED);
     assert_eq!(rig.pixels(Moment::LastShown, [(5, 5)]), [BLACK]);
     assert_eq!(rig.pixels(Moment::LastCommitted, [(5, 5)]), [RED]);
+}
+
+#[test]
+fn a_buffer_whose_rows_are_not_aligned_is_shown() {
+    let rig = Rig::new();
+    let client = rig.client();
+    let window = client.window(1, 1, BLACK);
+    let (_, file) = client.painted(4, 4, |_, _| 0);
+    file.write_all_at(&GREEN.to_le_bytes(), 1).unwrap();
+    file.write_all_at(&BLUE.to_le_bytes(), 6).unwrap();
+    let pool = client.bind::<wl_shm::WlShm>().create_pool(file.as_fd(), 64, &client.queue, ());
+    let buffer = pool.create_buffer(1, 1, 2, 5, wl_shm::Format::Argb8888, &client.queue, ());
+    client.present(&window.surface, &buffer);
+    assert_eq!(rig.shows([(0, 0), (0, 1)]), [GREEN, BLUE]);
 }
