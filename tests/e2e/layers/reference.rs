@@ -133,6 +133,7 @@ fn a_short_array_is_incomplete_and_not_overrun() {
         assert_incomplete(&images, vk::Image::null(), |count, out| {
             (swapchains.fp().get_swapchain_images_khr)(bare.device.handle(), swapchain, count, out)
         });
+        swapchains.destroy_swapchain(swapchain, None);
     });
     let images = Run::reference().this_test().records("return", "vkGetSwapchainImagesKHR");
     assert_eq!(images.last().unwrap()["args"]["result"], "VK_INCOMPLETE");
@@ -150,6 +151,7 @@ fn each_order_of_channels_shows_the_same_colour() {
         // An opaque swapchain's alpha does not count.
         bare.present(swapchain, bare.draw(swapchain, [1.0, 0.4, 0.0, 0.0])).unwrap();
         window.roundtrip().unwrap();
+        bare.swapchains.destroy_swapchain(swapchain, None);
     });
     for format in [FORMAT, vk::Format::R8G8B8A8_UNORM] {
         let ran = Run::reference().env(FORMAT_VAR, &format.as_raw().to_string()).this_test();
@@ -184,6 +186,8 @@ fn an_alias_of_an_image_draws_into_it() {
         bare.clear(alias, ORANGE);
         bare.present(swapchain, index).unwrap();
         window.roundtrip().unwrap();
+        bare.device.destroy_image(alias, None);
+        bare.swapchains.destroy_swapchain(swapchain, None);
     });
     let ran = Run::reference().validated(Validation::Below).this_test();
     assert_eq!(ran.pixels(is_orange), AREA);
@@ -249,6 +253,8 @@ fn pass_through_leaves_the_colour_surface_to_the_application() {
         // Its colours would be read wrongly now. Its fence is signalled all the same.
         assert_eq!(bare.present(managed, left_over), Err(vk::Result::ERROR_OUT_OF_DATE_KHR));
         bare.present(passing, bare.draw(passing, ORANGE)).unwrap();
+        bare.swapchains.destroy_swapchain(managed, None);
+        bare.swapchains.destroy_swapchain(passing, None);
         window.roundtrip().unwrap();
     });
     let ran = Run::reference().this_test();
