@@ -7,3 +7,4 @@ mod golden;
 // Public only until the test API and the suite use all of it.
 #[doc(hidden)]
 pub mod session;
+mod suite;

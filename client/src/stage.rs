@@ -26,6 +26,8 @@ pub const PATIENCE: Duration = Duration::from_secs(15);
 pub struct Stage {
     /// The present mode under test.
     pub mode: PresentMode,
+    /// No request is sent while a Vulkan call is under way, which the trace is then told.
+    pub sole_sender: bool,
     device: Option<String>,
     link: Mutex<Link>,
     frames: AtomicU32,
@@ -44,12 +46,22 @@ impl Stage {
         let path = std::env::var_os(CHANNEL_VAR)
             .ok_or_else(|| Unable::Missing("this only runs inside wsitrace".into()))?;
         let link = Link::connect(Path::new(&path), PATIENCE).context("cannot reach wsitrace")?;
-        Ok(Self { mode, device, link: Mutex::new(link), frames: AtomicU32::new(0) })
+        Ok(Self {
+            mode,
+            sole_sender: false,
+            device,
+            link: Mutex::new(link),
+            frames: AtomicU32::new(0),
+        })
     }
 
     /// A new window on a new connection.
     pub fn window(&self) -> Result<Window> {
-        Window::open(&Display::connect()?, SIZE)
+        let display = Display::connect()?;
+        if self.sole_sender {
+            self.observe(Observation::SoleSender)?;
+        }
+        Window::open(&display, SIZE)
     }
 
     /// A new window with its own instance and device.

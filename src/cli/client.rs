@@ -4,15 +4,14 @@ use anyhow::{Context, Result};
 use wsitrace_client::{DemoOptions, Extent, PresentMode, Unable, demo, scenarios, specimens};
 use wsitrace_traces::text::Plain;
 
+use super::options::size;
 use super::{Outcome, remark};
+use crate::suite::SKIPPED;
 
 const EXAMPLES: &str = "\
 Examples:
   wsitrace run -- wsitrace client
   wsitrace run -- wsitrace client --frames 600 --present-mode mailbox --size 640x480";
-
-/// The exit status of a scenario that cannot be tried, as in Automake and Meson.
-pub const SKIPPED: i32 = 77;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -24,7 +23,7 @@ pub struct Args {
     #[arg(long, value_name = "MODE", default_value = "fifo", ignore_case = true)]
     present_mode: Mode,
     /// The window's size, unless the compositor suggests one
-    #[arg(long, value_name = "WxH", default_value = "320x240", value_parser = extent)]
+    #[arg(long, value_name = "WxH", default_value = "320x240", value_parser = size)]
     size: Extent,
     /// The Vulkan device: its index, or a part of its name
     #[arg(long)]
@@ -78,11 +77,4 @@ fn scenario(name: &str, device: Option<String>) -> Result<Outcome> {
         std::process::exit(SKIPPED);
     }
     Ok(Outcome::Failed)
-}
-
-fn extent(text: &str) -> Result<Extent, &'static str> {
-    let side = |side: &str| side.parse().ok().filter(|side| (1..=16384).contains(side));
-    let sides = text.split_once(['x', 'X', '×']);
-    let extent = sides.and_then(|(width, height)| Some([side(width)?, side(height)?]));
-    extent.ok_or("expected WIDTHxHEIGHT, each from 1 to 16384")
 }

@@ -13,6 +13,7 @@ mod run;
 mod serve;
 mod show;
 mod stress;
+mod suite;
 
 use std::io::{self, Write};
 use std::path::Path;
@@ -44,6 +45,8 @@ enum Command {
     Run(run::Args),
     /// Record clients that are started elsewhere, until Ctrl+C
     Serve(serve::Args),
+    /// Run the built-in scenarios against the Vulkan driver
+    Suite(suite::Args),
     /// Judge a trace
     Check(check::Args),
     /// List the rules, or explain one
@@ -75,6 +78,7 @@ pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(args),
         Command::Serve(args) => serve::run(args),
+        Command::Suite(args) => suite::run(args),
         Command::Check(args) => check::run(args),
         Command::Rules(args) => rules::run(args),
         Command::Show(args) => show::run(args),

@@ -180,7 +180,7 @@ fn within_limits<T>(value: T, action: Action) -> Result<T, String> {
     check_action(&action).map(|()| value).map_err(|(_, why)| why)
 }
 
-fn size(text: &str) -> Result<[u32; 2], String> {
+pub fn size(text: &str) -> Result<[u32; 2], String> {
     let sides = text.split_once(['x', 'X', '×']);
     let size = sides.and_then(|(width, height)| Some([width.parse().ok()?, height.parse().ok()?]));
     let size = size.filter(|size| !size.contains(&0)).ok_or("write it as 1280x800")?;

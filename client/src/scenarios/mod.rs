@@ -13,7 +13,6 @@ mod surface;
 mod waiting;
 
 use anyhow::Result;
-use wsitrace_channel::Observation;
 
 use crate::PresentMode;
 use crate::stage::Stage;
@@ -69,10 +68,8 @@ impl Scenario {
 
     /// Runs it in this process, which wsitrace must have started. [`crate::Unable`] is a skip.
     pub fn run(&self, device: Option<String>) -> Result<()> {
-        let stage = Stage::new(self.mode, device)?;
-        if !self.threaded {
-            stage.observe(Observation::SoleSender)?;
-        }
+        let mut stage = Stage::new(self.mode, device)?;
+        stage.sole_sender = !self.threaded;
         (self.body)(&stage)
     }
 

@@ -9,8 +9,8 @@ use ash::vk;
 use wsitrace_channel::Action;
 use wsitrace_channel::action::{InjectedCall, InjectedResult};
 
-use crate::stage::Stage;
-use crate::vulkan::Present;
+use crate::stage::{Stage, Target};
+use crate::vulkan::{Present, Swapchain, SwapchainConfig};
 
 type Legal = fn(&Stage) -> Result<()>;
 
@@ -23,6 +23,7 @@ pub const ALL: &[(&str, Legal)] = &[
     ("retired-with-queued-images", retired_with_queued_images),
     ("closed-with-queued-images", closed_with_queued_images),
     ("exit-without-destroying", exit_without_destroying),
+    ("exit-without-flushing", exit_without_flushing),
 ];
 
 /// Sets the scale just before a present and the title just after, and flushes neither.
@@ -118,5 +119,17 @@ fn exit_without_destroying(stage: &Stage) -> Result<()> {
     let mut swapchain = target.swapchain()?;
     stage.show(&mut swapchain, 4)?;
     std::mem::forget((swapchain, target));
+    Ok(())
+}
+
+fn exit_without_flushing(stage: &Stage) -> Result<()> {
+    let Target { surface, device, window, .. } = stage.target()?;
+    let config = SwapchainConfig::new(window.size(), stage.mode);
+    stage.show(&mut Swapchain::new(&device, &surface, config)?, 4)?;
+    drop((surface, device));
+    window.toplevel.destroy();
+    window.xdg_surface.destroy();
+    window.surface.destroy();
+    std::mem::forget(window);
     Ok(())
 }

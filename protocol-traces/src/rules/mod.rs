@@ -32,6 +32,7 @@ pub static GROUPS: &[Group] = &[
     Group { name: "driver", title: "What the driver promises on Wayland", rules: driver::RULES },
     Group { name: "app", title: "What the application owes Vulkan", rules: app::RULES },
     Group { name: "wayland", title: "What any client owes Wayland", rules: wayland::RULES },
+    Group { name: "mir", title: "Mir's sizing model", rules: driver::MIR_RULES },
 ];
 
 pub struct Group {

@@ -10,8 +10,13 @@ mod extent_range;
 mod fifo_order;
 mod leaks;
 mod mailbox_no_wait;
+mod own_event_queue;
+mod pixels;
 mod present_commits;
 mod present_modes;
+mod proxy_wrappers;
+mod scaled_to_surface;
+mod window_in_use;
 mod window_size;
 
 use wsitrace_channel::vulkan::{Capabilities, Output, PresentMode};
@@ -27,14 +32,19 @@ pub static RULES: &[&Rule] = &[
     &extent_range::RULE,
     &present_modes::RULE,
     &window_size::RULE,
+    &own_event_queue::RULE,
+    &proxy_wrappers::RULE,
     &call_returns::RULE,
     &fifo_order::RULE,
     &mailbox_no_wait::RULE,
     &buffer_held::RULE,
+    &window_in_use::RULE,
     &color_surface::RULE,
     &app_objects::RULE,
     &leaks::RULE,
 ];
+
+pub static MIR_RULES: &[&Rule] = &[&scaled_to_surface::RULE];
 
 const WAYLAND_PLATFORM: &str =
     "Vulkan specification, Window System Integration, \"Wayland Platform\"";

@@ -1,0 +1,80 @@
+//! Draws a scenario's verdict from the report on its trace, and from how its process ended.
+
+use std::fmt::Write;
+
+use wsitrace_client::scenarios::Scenario;
+use wsitrace_traces::report::{FindingText, Report, Verdict as RuleVerdict};
+use wsitrace_traces::rules::Blame;
+use wsitrace_traces::text::Plain;
+
+use super::process::{End, Ran};
+use super::result::{Device, ScenarioResult, Verdict};
+
+const STALLS: &str = "call-returns";
+/// How many of a failed scenario's last lines are shown.
+const PRINTED_LINES: usize = 12;
+
+pub fn judge(scenario: &Scenario, ran: &Ran, report: &Report) -> ScenarioResult {
+    let rules = |wanted: &dyn Fn(RuleVerdict) -> bool| {
+        Vec::from_iter(report.rules.iter().filter(|it| wanted(it.verdict)).map(|it| it.rule.id))
+    };
+    let mut result = ScenarioResult {
+        failed: rules(&|verdict| verdict == RuleVerdict::Fail),
+        warned: rules(&|verdict| verdict == RuleVerdict::Warn),
+        exercised: rules(&|verdict| verdict != RuleVerdict::NotExercised),
+        device: report.overview.device.clone().map(|(device, driver)| Device { device, driver }),
+        ..ScenarioResult::skipped(&scenario.name, String::new())
+    };
+    let mut shown = Vec::new();
+    for finding in report.findings.iter().filter(|finding| {
+        let first = !shown.contains(&finding.rule.id);
+        shown.push(finding.rule.id);
+        first
+    }) {
+        let _ = write!(result.details, "{:#}", FindingText(report, finding));
+    }
+
+    let breakdown = match &ran.end {
+        End::Broke(why) => Some(why.as_str()),
+        End::Stalled if rule_judges_stall(report) => None,
+        End::Stalled => Some("a call did not return"),
+        End::Done | End::Skipped(_) => None,
+    };
+    let finding = report.findings.first().map(|finding| finding.message.as_str());
+    result.unfinished = breakdown.is_some();
+    (result.verdict, result.reason) = match (breakdown, &ran.end) {
+        (None, _) if !result.failed.is_empty() => (Verdict::Fail, finding.unwrap_or("").into()),
+        (Some(why), _) => {
+            (Verdict::Fail, Vec::from_iter(finding.into_iter().chain([why])).join("; "))
+        }
+        (None, End::Skipped(why)) => (Verdict::Skip, why.clone()),
+        (None, _) => match unexercised(scenario, report) {
+            Some(why) => (Verdict::Skip, why),
+            None => (Verdict::Pass, finding.unwrap_or("").into()),
+        },
+    };
+    if let Some(why) = breakdown {
+        let _ = writeln!(result.details, "The scenario did not finish: {}", Plain(why));
+    }
+    if result.verdict == Verdict::Fail {
+        let lines = Vec::from_iter(ran.printed.lines());
+        for line in &lines[lines.len().saturating_sub(PRINTED_LINES)..] {
+            let _ = writeln!(result.details, "  | {}", Plain(line));
+        }
+    }
+    result
+}
+
+/// A scenario is a correct program, so a stall that the rule cannot pin on the driver still fails it.
+fn rule_judges_stall(report: &Report) -> bool {
+    let mut findings = report.findings.iter().filter(|finding| finding.rule.id == STALLS);
+    report.result(STALLS).is_some_and(|it| it.allowed)
+        || findings.any(|it| it.blame == Blame::Driver)
+}
+
+/// Why the scenario proved nothing, if it exercised none of the rules that it is for.
+fn unexercised(scenario: &Scenario, report: &Report) -> Option<String> {
+    let reasons = scenario.exercises.iter().map(|&id| report.result(id)?.reason);
+    let first = *reasons.collect::<Option<Vec<_>>>()?.first()?;
+    Some(format!("{} was not exercised: {first}", scenario.exercises[0]))
+}

@@ -1,0 +1,127 @@
+//! Sets up one scenario's run, and keeps its trace.
+
+use std::fmt::Write;
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use wsitrace_client::scenarios::Scenario;
+use wsitrace_compositor::desktop::BackendKind;
+use wsitrace_compositor::server::{ServerConfig, Target};
+use wsitrace_layers::Wsi;
+use wsitrace_traces::report::{Policy, Report};
+use wsitrace_traces::text::Plain;
+
+use super::judge::judge;
+use super::process::{self, Ran};
+use super::result::{ScenarioResult, Verdict};
+use crate::session::SessionConfig;
+
+/// Room for every window that a scenario looks at, and quick to draw.
+const OUTPUT: [u32; 2] = [320, 240];
+
+pub struct Runner {
+    pub server: ServerConfig,
+    pub wsi: Wsi,
+    /// Its required rules are asked of the whole run, not of each scenario.
+    pub policy: Policy,
+    pub device: Option<String>,
+    pub timeout: Duration,
+    pub jobs: usize,
+    /// Where the traces of failures and warnings go.
+    pub traces: Option<PathBuf>,
+    pub keep_all: bool,
+    /// The command line that runs a scenario the same way, once its name is added.
+    pub repeat: String,
+    pub interrupted: Arc<AtomicBool>,
+}
+
+impl Runner {
+    pub(super) fn run(&self, scenario: &Scenario, wsi: Wsi) -> Result<ScenarioResult> {
+        let name = &scenario.name;
+        if let (Some(purpose), Target::Against(_)) =
+            (scenario.needs_own_compositor, &self.server.target)
+        {
+            return Ok(ScenarioResult::skipped(name, format!("it needs our compositor {purpose}")));
+        }
+        let start = Instant::now();
+        let mut arguments = vec!["client".to_owned(), format!("--scenario={name}")];
+        arguments.extend(self.device.iter().map(|device| format!("--device={device}")));
+        let mut command = Command::new(std::env::current_exe().context("cannot find myself")?);
+        command.args(&arguments);
+        let mut config = SessionConfig { server: self.server_for(scenario), wsi, socket: None };
+        config.server.command = [vec!["wsitrace".into()], arguments].concat();
+        let ran = process::record(command, config, self.timeout, &self.interrupted)?;
+
+        let policy = Policy { require: Vec::new(), ..self.policy.clone() };
+        let report = Report::of(&ran.trace, &policy)?;
+        let mut result = judge(scenario, &ran, &report);
+        result.seconds = (start.elapsed().as_secs_f64() * 1e3).round() / 1e3;
+        let notable = result.verdict == Verdict::Fail || !result.warned.is_empty();
+        if let Some(folder) = self.traces.as_ref().filter(|_| notable || self.keep_all) {
+            match keep(&ran, folder, name) {
+                Ok(path) => result.trace = Some(path),
+                Err(error) => {
+                    let folder = folder.to_string_lossy();
+                    writeln!(
+                        result.details,
+                        "cannot keep the trace in {}: {error}",
+                        Plain(&folder)
+                    )?;
+                }
+            }
+        }
+        Ok(result)
+    }
+
+    fn server_for(&self, scenario: &Scenario) -> ServerConfig {
+        let mut server = self.server.clone();
+        server.script.globals.hidden.extend(scenario.hidden_globals.iter().map(|&it| it.into()));
+        if let Target::Own(desktop) = &mut server.target {
+            desktop.check_buffers = true;
+            desktop.tolerated = self.policy.allow.iter().map(|rule| rule.id.into()).collect();
+            if desktop.backend != BackendKind::Drm {
+                desktop.size = Some(OUTPUT);
+            }
+        }
+        server
+    }
+
+    pub(super) fn repeat(&self, name: &str) -> String {
+        format!("{} {name}", self.repeat)
+    }
+
+    pub(super) fn describe(&self) -> [(&'static str, String); 2] {
+        let wsi = match self.wsi {
+            Wsi::Driver => "driver".into(),
+            Wsi::Reference { fault: None } => "reference".into(),
+            Wsi::Reference { fault: Some(fault) } => format!("reference, with {}", fault.name),
+        };
+        let compositor = match &self.server.target {
+            Target::Own(desktop) => format!("wsitrace, {:?}", desktop.backend).to_lowercase(),
+            Target::Against(socket) => socket.to_string_lossy().into(),
+        };
+        [("wsi", wsi), ("compositor", compositor)]
+    }
+}
+
+/// Saves the trace, and beside it what the process printed.
+fn keep(ran: &Ran, folder: &Path, name: &str) -> io::Result<PathBuf> {
+    fs::create_dir_all(folder)?;
+    let path = folder.join(name.replace('/', "-")).with_extension("wsitrace");
+    let create = |path: &Path| {
+        File::options().write(true).create(true).truncate(true).mode(0o600).open(path)
+    };
+    io::copy(&mut ran.trace.bytes(), &mut create(&path)?)?;
+    let log = path.with_extension("log");
+    if !ran.printed.is_empty() || log.exists() {
+        io::copy(&mut ran.printed.as_bytes(), &mut create(&log)?)?;
+    }
+    Ok(path)
+}
