@@ -2,8 +2,10 @@
 
 pub mod decode_text;
 pub mod diff;
+pub mod export;
 pub mod file;
 pub mod filter;
+mod frames;
 pub mod json;
 pub mod log;
 pub mod model;
@@ -14,5 +16,6 @@ pub mod redact;
 pub mod report;
 pub mod rules;
 pub mod source;
+pub mod stats;
 pub mod text;
 pub mod wire;

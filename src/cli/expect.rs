@@ -4,6 +4,7 @@ use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::ensure;
+use wsitrace_compositor::desktop::BackendKind;
 use wsitrace_traces::diff::Options;
 use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Plain;
@@ -15,7 +16,7 @@ use crate::golden::{Golden, SHOWN_LINES, Update};
 #[derive(clap::Args)]
 #[command(next_help_heading = "Regression test")]
 pub struct ExpectArgs {
-    /// Fail unless the run matches this golden
+    /// Fail unless the run matches this golden; the backend is then headless by default
     #[arg(long, value_name = "GOLDEN")]
     expect: Option<PathBuf>,
     /// Write the golden instead, if the program succeeds
@@ -32,6 +33,14 @@ pub enum Expectation {
 }
 
 impl ExpectArgs {
+    /// A desktop would bring its own sizes, scale and input into the golden.
+    pub fn default_backend(&self) -> BackendKind {
+        match self.expect {
+            Some(_) => BackendKind::Headless,
+            None => BackendKind::for_this_environment(),
+        }
+    }
+
     pub fn prepare(&self) -> anyhow::Result<Expectation> {
         let options = self.form.options();
         let Some(path) = &self.expect else {

@@ -1,16 +1,23 @@
 //! `wsitrace export`
 
-use std::path::PathBuf;
+use std::os::unix::fs::MetadataExt;
+use std::path::{Path, PathBuf};
 
 use anyhow::ensure;
 use wsitrace_traces::diff::Options;
+use wsitrace_traces::export::{Selection, write_html, write_perfetto};
+use wsitrace_traces::report::Report;
 
 use super::diff::FormArgs;
+use super::judge::JudgeArgs;
 use super::{Outcome, open};
 use crate::golden::Update;
+use crate::session::Output;
 
 const EXAMPLES: &str = "\
 Examples:
+  wsitrace export app.wsitrace --format html -o app.html
+  wsitrace export app.wsitrace --format perfetto -o app.pftrace
   wsitrace export app.wsitrace --format golden -o app.golden --ignore set_title";
 
 #[derive(clap::Args)]
@@ -18,28 +25,57 @@ Examples:
 pub struct Args {
     /// A trace or a WAYLAND_DEBUG log; - is standard input
     trace: PathBuf,
-    #[arg(long, ignore_case = true)]
+    /// What to convert it to
+    #[arg(long, ignore_case = true, default_value = "html")]
     format: Format,
     /// The file to write
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
+    /// Start the timeline at this record
+    #[arg(long, value_name = "SEQ")]
+    from: Option<u64>,
+    /// End it with this record
+    #[arg(long, value_name = "SEQ")]
+    to: Option<u64>,
+    #[command(flatten)]
+    judge: JudgeArgs,
     #[command(flatten)]
     form: FormArgs,
 }
 
 #[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
 enum Format {
+    /// A timeline in one page that works offline
+    Html,
+    /// A timeline for Perfetto
+    Perfetto,
     /// The normal form, for diff and run --expect
     Golden,
 }
 
 pub fn run(args: Args) -> anyhow::Result<Outcome> {
+    let (options, policy) = (args.form.options(), args.judge.policy()?);
     let source = open(&args.trace)?;
-    let options = args.form.options();
+    ensure!(!is_same_file(&args.trace, &args.output), "-o names the trace itself");
+    if args.format == Format::Golden {
+        ensure!(args.from.or(args.to).is_none(), "a golden is of a whole trace: no --from or --to");
+        Update::prepare(&args.output, options)?.write(&source)?;
+        return Ok(Outcome::Clean);
+    }
     ensure!(
-        args.format == Format::Golden || options == Options::default(),
+        options == Options::default(),
         "--counts, --exact, --only, --ignore and --client need --format golden"
     );
-    Update::prepare(&args.output, options)?.write(&source)?;
+    let output = Output::at(&args.output)?;
+    let report = Report::of(&source, &policy)?;
+    let range = args.from.unwrap_or(0)..=args.to.unwrap_or(u64::MAX);
+    let selection = Selection { source: &source, report: &report, range };
+    let write = if args.format == Format::Html { write_html } else { write_perfetto };
+    output.fill(|out| Ok(write(&selection, out)?))?;
     Ok(Outcome::Clean)
+}
+
+fn is_same_file(one: &Path, other: &Path) -> bool {
+    let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
+    identity(one).is_some_and(|it| Some(it) == identity(other))
 }

@@ -12,6 +12,7 @@ mod rules;
 mod run;
 mod serve;
 mod show;
+mod stats;
 mod stress;
 mod suite;
 
@@ -57,6 +58,8 @@ enum Command {
     Diff(diff::Args),
     /// Convert a trace to a timeline page, a Perfetto file or a golden
     Export(export::Args),
+    /// Print a trace's frame rates and latencies
+    Stats(stats::Args),
     /// Be a small, correct Vulkan program: one window with numbered frames
     Client(client::Args),
 }
@@ -84,6 +87,7 @@ pub fn main() -> ExitCode {
         Command::Show(args) => show::run(args),
         Command::Diff(args) => diff::run(args),
         Command::Export(args) => export::run(args),
+        Command::Stats(args) => stats::run(args),
         Command::Client(args) => client::run(args),
     };
     match outcome {

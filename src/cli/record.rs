@@ -43,8 +43,8 @@ pub struct RecordArgs {
 }
 
 impl RecordArgs {
-    pub fn config(&self) -> anyhow::Result<SessionConfig> {
-        let mut server = self.compositor.config(BackendKind::for_this_environment())?;
+    pub fn config(&self, default: BackendKind) -> anyhow::Result<SessionConfig> {
+        let mut server = self.compositor.config(default)?;
         server.keep_keys = self.record_keys;
         if let Some(path) = &self.script {
             server.script = read_script(path)?;

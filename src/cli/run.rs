@@ -57,7 +57,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         .command
         .split_first()
         .context("name a command to run, as in: wsitrace run -- vkcube-wayland --c 60")?;
-    let mut config = args.record.config()?;
+    let mut config = args.record.config(args.expect.default_backend())?;
     config.wsi = args.wsi.wsi()?;
     config.server.command = args.command.iter().map(|it| it.to_string_lossy().into()).collect();
     if let (Some(path), Target::Own(desktop)) = (&args.screenshot, &mut config.server.target) {

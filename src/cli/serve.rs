@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use wsitrace_compositor::desktop::BackendKind;
 use wsitrace_traces::note::Ending;
 
 use super::options::{WsiArgs, shell_word};
@@ -27,7 +28,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Outcome> {
-    let mut config = args.record.config()?;
+    let mut config = args.record.config(BackendKind::for_this_environment())?;
     config.wsi = args.wsi.wsi()?;
     config.socket = args.socket.as_deref().map(resolve_socket).transpose()?;
     raise_descriptor_limit();

@@ -5,3 +5,6 @@ mod support;
 mod cli;
 mod goldens;
 mod layers;
+mod perfetto;
+mod stats;
+mod timeline;

@@ -7,6 +7,7 @@ mod reader;
 
 pub use blocks::{BlockWriter, MAGIC, VERSION};
 pub use encoder::Encoder;
+pub(crate) use entry::put_varint;
 pub use reader::Reader;
 
 /// Why a trace file cannot be read, or cannot be read further.

@@ -1,5 +1,7 @@
 //! What the end-to-end tests share.
 
+pub mod browser;
+
 use std::ffi::OsStr;
 use std::path::PathBuf;
 use std::process::{Command, Stdio};

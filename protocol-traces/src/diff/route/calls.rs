@@ -45,25 +45,19 @@ impl Router<'_> {
                 let known = known.and_then(|known| known.surface);
                 [Some(known.unwrap_or_else(|| self.bare_surface(client, start)))].into()
             }
-            Function::CreateSwapchain(info) => [surface(&info.surface)].into(),
-            Function::DestroySurface { surface: handle }
-            | Function::SurfaceSupport { surface: handle, .. }
-            | Function::SurfaceCapabilities { surface: handle }
-            | Function::SurfaceFormats { surface: handle }
-            | Function::SurfacePresentModes { surface: handle }
-            | Function::PresentRectangles { surface: handle } => [surface(handle)].into(),
-            Function::DestroySwapchain { swapchain: handle }
-            | Function::Acquire { swapchain: handle, .. }
-            | Function::WaitForPresent { swapchain: handle, .. }
-            | Function::ReleaseImages { swapchain: handle, .. } => [swapchain(handle)].into(),
-            Function::Present { images, .. } => {
-                images.iter().map(|image| swapchain(&image.swapchain)).collect()
+            // How often an application counts its images says nothing.
+            Function::SwapchainImages { .. } => return,
+            function => {
+                let through_swapchains = function.swapchains().map(|handle| swapchain(&handle));
+                function.surface().iter().map(surface).chain(through_swapchains).collect()
             }
-            // Instances and devices are described differently on each machine.
-            _ => return,
         };
         let surfaces = surfaces.into_iter().flatten().map(|surface| (surface, SmallVec::new()));
-        self.open.push(OpenCall { start: start.clone(), client, surfaces: surfaces.collect() });
+        let surfaces: SmallVec<_> = surfaces.collect();
+        // Instances and devices have none, and are described differently on each machine.
+        if !surfaces.is_empty() {
+            self.open.push(OpenCall { start: start.clone(), client, surfaces });
+        }
     }
 
     /// A window that is on no Wayland connection of ours.
