@@ -2,14 +2,15 @@
 
 use std::error::Error;
 
-use smithay::backend::allocator::dmabuf::Dmabuf;
+use rustix::fs::{FsWord, fstatfs};
+use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
 use smithay::backend::allocator::format::{FormatSet, get_bpp};
 use smithay::backend::allocator::{Buffer, Fourcc};
 use smithay::backend::drm::DrmNode;
 use smithay::backend::egl::native::EGLNativeDisplay;
 use smithay::backend::egl::{EGLContext, EGLDevice, EGLDisplay};
 use smithay::backend::renderer::gles::{GlesRenderer, GlesTexture};
-use smithay::backend::renderer::pixman::{PixmanRenderer, PixmanTexture};
+use smithay::backend::renderer::pixman::PixmanRenderer;
 use smithay::backend::renderer::{
     Bind, Color32F, ExportMem, Frame, ImportDma, Offscreen, Renderer, Texture,
 };
@@ -41,7 +42,7 @@ impl Reader {
             // A client that makes buffers and never shows one must not pile up their images.
             let _ = gles.cleanup_texture_cache();
             gles.import_dmabuf(dmabuf, None).is_ok()
-        }) || self.map(dmabuf).is_some()
+        }) || self.can_map(dmabuf)
     }
 
     pub fn read(&mut self, dmabuf: &Dmabuf) -> Option<Vec<u8>> {
@@ -79,8 +80,10 @@ impl Reader {
     }
 
     fn read_mapped(&mut self, dmabuf: &Dmabuf) -> Option<Vec<u8>> {
-        let texture = self.map(dmabuf)?;
-        let pixman = self.pixman.as_mut()?;
+        let mappable = self.can_map(dmabuf);
+        let pixman = self.pixman.as_mut().filter(|_| mappable)?;
+        let _ = pixman.cleanup_texture_cache();
+        let texture = pixman.import_dmabuf(dmabuf, None).ok()?;
         let copy =
             pixman.copy_texture(&texture, Rectangle::from_size(dmabuf.size()), PIXELS).ok()?;
         let pixels = pixman.map_texture(&copy).ok()?;
@@ -91,13 +94,21 @@ impl Reader {
         Some(pixels.to_vec())
     }
 
-    fn map(&mut self, dmabuf: &Dmabuf) -> Option<PixmanTexture> {
-        // Smithay would read past the end of the mapping.
-        let row = get_bpp(dmabuf.format().code)? / 8 * dmabuf.width() as usize;
-        let stride = dmabuf.strides().next()? as usize;
-        let pixman = self.pixman.as_mut().filter(|_| stride >= row && stride.is_multiple_of(4))?;
-        let _ = pixman.cleanup_texture_cache();
-        pixman.import_dmabuf(dmabuf, None).ok()
+    /// Asking pixman itself would wait for the buffer's fences, and it trusts the stride.
+    fn can_map(&self, dmabuf: &Dmabuf) -> bool {
+        const DMA_BUF_MAGIC: FsWord = 0x444d_4142;
+        let (format, Some(fd), Some(stride)) =
+            (dmabuf.format(), dmabuf.handles().next(), dmabuf.strides().next())
+        else {
+            return false;
+        };
+        let holds_a_row = |bits| stride as usize >= bits / 8 * dmabuf.width() as usize;
+        self.pixman.as_ref().is_some_and(|pixman| pixman.has_dmabuf_format(format))
+            && dmabuf.num_planes() == 1
+            && stride.is_multiple_of(4)
+            && get_bpp(format.code).is_some_and(holds_a_row)
+            && fstatfs(fd).is_ok_and(|system| system.f_type == DMA_BUF_MAGIC)
+            && dmabuf.map_plane(0, DmabufMappingMode::READ).is_ok()
     }
 }
 
