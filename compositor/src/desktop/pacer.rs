@@ -12,9 +12,14 @@ use super::frame::Presentation;
 
 pub(super) const SECOND_NS: u64 = 1_000_000_000;
 
+/// How early a display's vblank may come, up to a second after the last one that we saw.
+const VBLANK_DRIFT_NS: u64 = 200_000;
+
 pub(super) struct Pacer {
     clock: Clock,
     grid: Grid,
+    /// When the kernel last reported a vblank, to which `grid` is then tied.
+    vblank_ns: Option<u64>,
     /// The number of the last refresh.
     sequence: u64,
     /// The time that frame callbacks report when the clock is not the real one.
@@ -63,6 +68,7 @@ impl Pacer {
         Self {
             clock,
             grid: Grid { at_ns: now_ns, sequence: 0, period_ns },
+            vblank_ns: None,
             sequence: 0,
             simulated_ns: now_ns,
             wanted: false,
@@ -100,6 +106,11 @@ impl Pacer {
         self.grid.last(at_ns + self.grid.period_ns / 2).sequence.max(self.sequence + 1)
     }
 
+    /// The display's vblanks, while they can be foreseen.
+    fn vblanks(&self, now_ns: u64) -> Option<Grid> {
+        self.vblank_ns.filter(|seen_ns| now_ns < seen_ns + SECOND_NS).map(|_| self.grid)
+    }
+
     /// Takes note of a refresh, and returns the time for its frame callbacks.
     pub fn refreshed(&mut self, presentation: &Presentation) -> u32 {
         // Our own clock carries on from a display's last refresh, when the display goes dark.
@@ -108,6 +119,7 @@ impl Pacer {
             let at_ns = at_ns.max(self.grid.at_ns);
             self.grid = Grid { at_ns, sequence: sequence.max(self.grid.sequence), ..self.grid };
         }
+        self.vblank_ns = presentation.hardware.then_some(at_ns);
         self.sequence = presentation.sequence;
         self.simulated_ns += presentation.period_ns;
         let at_ns = if self.clock == Clock::Real { presentation.at_ns } else { self.simulated_ns };
@@ -202,7 +214,12 @@ impl Desktop {
     pub(super) fn earliest_presentation_ns(&self) -> u64 {
         let Pacer { refreshing_at_ns, due, grid, .. } = &self.pacer;
         match refreshing_at_ns.or(due.map(|(at_ns, _)| at_ns)) {
-            _ if self.display_paces() => monotonic_ns(),
+            // A commit that waited for its very time would miss the vblank that it was timed for.
+            _ if self.display_paces() => {
+                let now_ns = monotonic_ns();
+                let next = self.pacer.vblanks(now_ns).map(|grid| grid.next_ns(now_ns));
+                next.map_or(now_ns, |next_ns| now_ns.max(next_ns - VBLANK_DRIFT_NS))
+            }
             Some(at_ns) => at_ns,
             None => grid.next_ns(monotonic_ns()),
         }
@@ -212,7 +229,9 @@ impl Desktop {
     pub(super) fn wake_for(&mut self, target_ns: u64) {
         // Just after the last refresh that is too early.
         let at_ns = if self.display_paces() {
-            target_ns
+            let last_ns = |grid: Grid| grid.last(target_ns.saturating_add(VBLANK_DRIFT_NS)).at_ns;
+            let vblank = self.pacer.vblanks(monotonic_ns()).map(last_ns);
+            vblank.map_or(target_ns, |at_ns| at_ns.saturating_add(1).min(target_ns))
         } else {
             self.pacer.grid.last(target_ns - 1).at_ns + 1
         };
