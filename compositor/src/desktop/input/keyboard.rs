@@ -1,7 +1,7 @@
 //! The keyboard: keys, the keymap and the focus.
 
 use smithay::backend::input::KeyState;
-use smithay::input::keyboard::{FilterResult, KeyboardHandle, XkbConfig};
+use smithay::input::keyboard::{FilterResult, KeyboardHandle, XkbConfig, xkb};
 use smithay::utils::SERIAL_COUNTER;
 use smithay::wayland::selection::data_device::set_data_device_focus;
 use wayland_server::Resource;
@@ -14,6 +14,11 @@ use crate::desktop::Desktop;
 pub const XKB_OFFSET: u32 = 8;
 const REPEAT_DELAY_MS: i32 = 600;
 const REPEATS_A_SECOND: i32 = 25;
+
+/// Whether XKB's data is installed. Without it, Smithay would hand libxkbcommon a null context.
+pub fn has_keymaps() -> bool {
+    !xkb::Context::new(xkb::CONTEXT_NO_FLAGS).get_raw_ptr().is_null()
+}
 
 impl Desktop {
     /// Presses or releases a key, by its evdev code.
@@ -41,7 +46,7 @@ impl Desktop {
     /// Compiling a keymap takes longer than the rest of the start, so it waits for a use.
     pub(super) fn keyboard(&mut self) -> Option<KeyboardHandle<Self>> {
         self.input.seat.get_keyboard().or_else(|| {
-            let seat = &mut self.input.seat;
+            let seat = has_keymaps().then_some(&mut self.input.seat)?;
             let keyboard =
                 seat.add_keyboard(XkbConfig::default(), REPEAT_DELAY_MS, REPEATS_A_SECOND).ok()?;
             let focus = self.input.keyboard_focus.clone();

@@ -39,6 +39,8 @@ pub use keyboard::XKB_OFFSET;
 #[cfg(feature = "nested")]
 pub(super) use layout::Keymap;
 
+pub use keyboard::has_keymaps;
+
 use super::Desktop;
 use super::dispatch::Init;
 use super::surface::SurfaceId;

@@ -59,12 +59,6 @@ impl Desktop {
         drm.keys.extend(pressed.then_some(code));
         self.user_key(code, pressed);
     }
-
-    /// Their releases will go to another VT.
-    pub(super) fn release_device_keys(&mut self) {
-        let held = self.backend.drm().map(|drm| std::mem::take(&mut drm.keys));
-        held.into_iter().flatten().for_each(|code| self.user_key(code, false));
-    }
 }
 
 fn axis_frame(event: &PointerScrollAxis) -> AxisFrame {

@@ -160,8 +160,9 @@ impl Desktop {
                     drm.libinput.suspend();
                     drm.card.pause();
                     drm.shown = None;
+                    drm.keys.clear();
                     seat.acknowledge_pause()?;
-                    self.release_device_keys();
+                    self.release_keys();
                     self.update_darkness();
                 }
                 // Input devices were revoked and are opened again; the card's descriptor works again.
