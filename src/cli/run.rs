@@ -119,7 +119,8 @@ fn await_end(live: &mut Live, limit: Option<(Duration, Ending)>) -> (Ending, Opt
     let remote = live.session.remote().clone();
     let reason = match (live.wait(limit.as_ref().map(|(after, _)| Instant::now() + *after)), limit)
     {
-        (Event::Exited(status), _) if !shares_our_signal(live, status) => {
+        // A command that lost its compositor, to Ctrl+Alt+Backspace say, has not failed.
+        (Event::Exited(status), _) if !remote.has_ended() && !shares_our_signal(live, status) => {
             remote.note(Note::Exited { status: status.code(), signal: status.signal() });
             return (Ending::Finished, Some(status));
         }

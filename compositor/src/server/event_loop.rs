@@ -247,6 +247,7 @@ impl<H: Host> Serving<H> {
                 }
                 Command::Note(note) => self.recorder.note(0, note),
                 Command::NoteRunningCalls => self.note_running_calls(),
+                Command::Probe(reply) => drop(reply.send(Ok(()))),
                 Command::Flush(written) => self.recorder.flush(Some(written)),
                 Command::Stop(ending) => return Ok(Some(ending)),
             }

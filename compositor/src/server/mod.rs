@@ -78,6 +78,7 @@ enum Command {
     Connect(UnixStream, Reply<u32>),
     Note(Note),
     NoteRunningCalls,
+    Probe(Reply<()>),
     /// The sender is dropped once all that has arrived is in the file.
     Flush(Sender<()>),
     Stop(Ending),
@@ -172,6 +173,11 @@ impl Remote {
         let (written, waiting) = mpsc::channel();
         self.send(Command::Flush(written));
         let _ = waiting.recv();
+    }
+
+    /// True as soon as the server has begun to close its connections.
+    pub fn has_ended(&self) -> bool {
+        self.ask(Command::Probe).is_err()
     }
 
     pub fn progress(&self) -> &Progress {
