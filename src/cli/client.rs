@@ -28,6 +28,9 @@ pub struct Args {
     /// The Vulkan device: its index, or a part of its name
     #[arg(long)]
     device: Option<String>,
+    /// Only list the Vulkan devices
+    #[arg(long, hide = true)]
+    list_devices: bool,
     /// Be one of the suite's scenarios
     #[arg(long, hide = true)]
     scenario: Option<String>,
@@ -48,6 +51,11 @@ enum Mode {
 }
 
 pub fn run(args: Args) -> Result<Outcome> {
+    if args.list_devices {
+        let devices = wsitrace_client::vulkan::describe_devices()?;
+        super::print(|out| Ok(devices.iter().try_for_each(|it| writeln!(out, "device: {it}"))?))?;
+        return Ok(Outcome::Clean);
+    }
     if let Some(name) = &args.scenario {
         return scenario(name, args.device);
     }

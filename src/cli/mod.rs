@@ -3,6 +3,7 @@
 mod check;
 mod client;
 mod diff;
+mod doctor;
 mod expect;
 mod export;
 mod judge;
@@ -62,6 +63,9 @@ enum Command {
     Stats(stats::Args),
     /// Be a small, correct Vulkan program: one window with numbered frames
     Client(client::Args),
+    /// Say what this machine can run, and what is missing
+    #[command(after_help = doctor::AFTER_HELP)]
+    Doctor,
 }
 
 /// How a command that did its job ends. An error is exit status 2.
@@ -89,6 +93,7 @@ pub fn main() -> ExitCode {
         Command::Export(args) => export::run(args),
         Command::Stats(args) => stats::run(args),
         Command::Client(args) => client::run(args),
+        Command::Doctor => doctor::run(),
     };
     match outcome {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,

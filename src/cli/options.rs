@@ -42,6 +42,12 @@ pub struct CompositorArgs {
     /// The compositor's GPU [default: the host's main one]
     #[arg(long, value_name = "PATH")]
     render_node: Option<PathBuf>,
+    /// With --backend drm, the card to show on [default: the first that has a display]
+    #[arg(long, value_name = "PATH")]
+    drm_device: Option<PathBuf>,
+    /// With --backend drm, the connector, such as HDMI-A-1 [default: the first that has a display]
+    #[arg(long, value_name = "NAME")]
+    connector: Option<String>,
     /// When a blocked call breaks call-returns
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
     stall_limit: Duration,
@@ -55,10 +61,20 @@ impl CompositorArgs {
             Backend::Nested => BackendKind::Nested,
             Backend::Drm => BackendKind::Drm,
         });
-        let render_node = self.render_node.clone();
+        let Self { render_node, drm_device, connector, .. } = self.clone();
+        ensure!(
+            backend == BackendKind::Drm || (drm_device.is_none() && connector.is_none()),
+            "--drm-device and --connector need --backend drm"
+        );
         let target = match &self.against {
             Some(name) => Target::Against(resolve_socket(name)?),
-            None => Target::Own(DesktopConfig { backend, render_node, ..Default::default() }),
+            None => Target::Own(DesktopConfig {
+                backend,
+                render_node,
+                drm_device,
+                connector,
+                ..Default::default()
+            }),
         };
         Ok(ServerConfig { target, stall_limit: self.stall_limit, ..Default::default() })
     }

@@ -3,6 +3,7 @@
 mod support;
 
 mod cli;
+mod doctor;
 mod goldens;
 mod layers;
 mod perfetto;

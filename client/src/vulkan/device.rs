@@ -108,6 +108,23 @@ fn name(instance: &Instance, physical: vk::PhysicalDevice) -> String {
     properties.device_name_as_c_str().unwrap_or_default().to_string_lossy().into_owned()
 }
 
+/// Each device's name and driver, in the order of their indices.
+pub fn describe_devices() -> Result<Vec<String>> {
+    let instance = Instance::new::<crate::wayland::Window>(Features::Core)?;
+    let describe = |physical| {
+        let mut driver = vk::PhysicalDeviceDriverProperties::default();
+        let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut driver);
+        // SAFETY: the device is this instance's, and a driver skips a structure that it lacks.
+        unsafe { instance.raw.get_physical_device_properties2(physical, &mut properties) };
+        let api = properties.properties.api_version;
+        let (major, minor) = (vk::api_version_major(api), vk::api_version_minor(api));
+        let info = driver.driver_info_as_c_str().unwrap_or_default().to_string_lossy();
+        let parts = [&*name(&instance, physical), &info, &format!("Vulkan {major}.{minor}")];
+        parts.into_iter().filter(|part| !part.is_empty()).collect::<Vec<_>>().join(", ")
+    };
+    Ok(candidates(&instance, None)?.into_iter().map(describe).collect())
+}
+
 fn candidates(instance: &Instance, wanted: Option<&str>) -> Result<Vec<vk::PhysicalDevice>> {
     // SAFETY: the instance is alive.
     let all = unsafe { instance.raw.enumerate_physical_devices() }.unwrap_or_default();

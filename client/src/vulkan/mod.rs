@@ -7,7 +7,7 @@ mod present;
 mod surface;
 mod swapchain;
 
-pub use device::Device;
+pub use device::{Device, describe_devices};
 pub use instance::{Features, Instance};
 pub use present::{Present, Presented};
 pub use surface::{NativeWindow, Surface};
