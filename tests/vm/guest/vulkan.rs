@@ -1,0 +1,59 @@
+//! A Vulkan program that presents dmabufs with explicit sync, through the reference WSI.
+
+use std::path::Path;
+
+use serde_json::Value;
+use wsitrace_client::inspect::Picture;
+use wsitrace_client::pattern::Pattern;
+
+use super::{Guest, Process, WSITRACE, wsitrace};
+
+fn run(guest: &Guest, args: &str, frames: u32) -> Process {
+    let client = format!("{WSITRACE} client --frames {frames} --size 128x96");
+    let args = format!("--wsi reference --stall-limit 900 {args} -- {client}");
+    Process::start(&mut guest.recording("run", &args))
+}
+
+fn verdict(guest: &Guest, rule: &str) -> Value {
+    let checked = wsitrace("check --json").arg(&guest.trace).output().unwrap();
+    let report: Value = serde_json::from_slice(&checked.stdout).unwrap();
+    let mut rules = report["rules"].as_array().unwrap().iter();
+    rules.find(|it| it["rule"] == rule).unwrap()["verdict"].clone()
+}
+
+#[test]
+#[ignore = "runs in the guest"]
+fn its_pixels_reach_the_display() {
+    let mut guest = Guest::enter();
+    let run = run(&guest, "--backend drm", 65_000);
+    guest.sees_frame("the client", 20);
+    run.stop();
+    assert!(guest.records("set_acquire_point").len() > 20);
+    assert_eq!(verdict(&guest, "sync-points"), "pass");
+}
+
+#[test]
+#[ignore = "runs in the guest"]
+fn its_pixels_reach_a_headless_screenshot() {
+    let guest = Guest::enter();
+    let file = "/run/out/headless-dmabuf.png";
+    run(&guest, &format!("--backend headless --check-buffers --screenshot {file}"), 12)
+        .exits(Some(0));
+    let window = Picture::load(Path::new(file)).unwrap().window();
+    assert_eq!(window.compare(Pattern { frame: 12, extent: [128, 96] }), (128 * 96, 0));
+    assert_eq!(guest.records("set_acquire_point").len(), 12);
+    assert_eq!(verdict(&guest, "buffer-held"), "pass");
+}
+
+#[test]
+#[ignore = "runs in the guest"]
+fn a_missing_acquire_point_trips_sync_points() {
+    let guest = Guest::enter();
+    let fault = "--backend headless --fault no-acquire-point";
+    run(&guest, fault, 12).exits(Some(1));
+    assert_eq!(verdict(&guest, "sync-points"), "fail");
+    assert_eq!(guest.records("error")[0]["code"], 4);
+
+    run(&guest, &format!("{fault} --allow sync-points"), 12).exits(Some(0));
+    assert_eq!(guest.records("set_release_point").len(), 12);
+}
