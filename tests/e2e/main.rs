@@ -6,6 +6,8 @@ mod cli;
 mod doctor;
 mod goldens;
 mod layers;
+#[cfg(feature = "nested")]
+mod nested;
 mod perfetto;
 mod stats;
 mod timeline;

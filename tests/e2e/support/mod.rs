@@ -43,6 +43,16 @@ impl Sandbox {
     }
 }
 
+/// Whether all these programs are on the PATH. In CI they must be.
+pub fn installed(programs: &[&str]) -> bool {
+    let path = std::env::var_os("PATH").unwrap_or_default();
+    let is_missing = |name: &&&str| !std::env::split_paths(&path).any(|it| it.join(name).is_file());
+    let Some(missing) = programs.iter().find(is_missing) else { return true };
+    assert!(std::env::var_os("CI").is_none(), "{missing} is not installed");
+    eprintln!("skipped: {missing} is not installed");
+    false
+}
+
 pub fn finish(command: &mut Command) -> Finished {
     let output = command.output().unwrap();
     Finished {

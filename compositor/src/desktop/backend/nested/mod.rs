@@ -187,7 +187,9 @@ impl Desktop {
         let Some(nested) = self.backend.nested() else { return false };
         nested.needs_service = false;
         let events = nested.host.exchange().unwrap_or_else(|why| {
-            self.end(Ending::Failed(format!("lost the desktop that showed the window: {why}")));
+            let why =
+                format!("lost the desktop that showed the window ({why}); the trace is whole");
+            self.end(Ending::Failed(why));
             Vec::new()
         });
         let any = !events.is_empty();
