@@ -1,10 +1,40 @@
-//! Records Vulkan's window-system calls and Wayland messages on one timeline, and checks their order.
+//! Test a Wayland or Vulkan program against a real compositor, from `cargo test`.
+//!
+//! Start a [`Compositor`], run a program in it, drive it with [`Action`]s, and assert order on the
+//! [`Trace`]. Each compositor has its own socket and thread, and none touches the environment of
+//! the test process, so tests run in parallel.
+//!
+//! ```
+//! use std::process::Command;
+//! use wsitrace::{Action, Compositor, Match};
+//!
+//! let compositor = Compositor::start()?;
+//! compositor.spawn(&mut Command::new("vkcube-wayland"))?;
+//! compositor.wait_for("wl_surface.attach")?;
+//! let resize = compositor.act(Action::Resize { size: [320, 240] })?;
+//! let swapchain = compositor.wait_for(Match::new("vkCreateSwapchainKHR").after(&resize))?;
+//! compositor.wait_for(Match::new("wl_surface.commit").after(&swapchain))?;
+//!
+//! let trace = compositor.finish()?;
+//! trace.assert_before("xdg_surface.ack_configure", "wl_surface.attach");
+//! trace.assert_inside("wl_surface.attach", "vkQueuePresentKHR");
+//! trace.assert_never("wl_display.error");
+//! trace.assert_passes("present-commits");
+//! # Ok::<(), wsitrace::Error>(())
+//! ```
 
+#![warn(missing_docs)]
+
+mod api;
 /// The `wsitrace` command. It is no part of the library's API.
 #[doc(hidden)]
 pub mod cli;
 mod golden;
-// Public only until the test API and the suite use all of it.
-#[doc(hidden)]
-pub mod session;
+mod session;
 mod suite;
+
+pub use api::{Builder, Compositor, Error, Finding, Match, Process, Record, Result, Trace};
+pub use wsitrace_channel::action::{Action, Button, InjectedCall, InjectedResult};
+pub use wsitrace_traces::note::Clock;
+pub use wsitrace_traces::report::Verdict;
+pub use wsitrace_traces::rules::{Blame, Spec};

@@ -1,6 +1,12 @@
 //! Choosing records by name, client and object.
 
-use crate::record::Record;
+use strum::VariantNames;
+use wsitrace_channel::vulkan::Function;
+
+use crate::note::Note;
+use crate::protocol::Interface;
+use crate::record::{Flaw, Record};
+use crate::text::nearest;
 
 /// Each list that is not empty must have a match.
 #[derive(Debug, Clone, Default, PartialEq)]
@@ -49,6 +55,42 @@ pub fn matches_names(pattern: &str, object: Option<(&str, Option<u32>)>, name: &
     match pattern.split_once('.') {
         Some((object, message)) => addressee(object) && glob(message, name),
         None => glob(pattern, name) || addressee(pattern),
+    }
+}
+
+/// Says why no record that we can decode matches `pattern`, or why none has one of `args`.
+pub fn check_pattern<'a>(
+    pattern: &str,
+    mut args: impl Iterator<Item = &'a str>,
+) -> Result<(), String> {
+    let id = pattern.split(['#', '@', '.']).nth(1).and_then(|id| id.parse().ok());
+    let flaws = [Flaw::Unknown, Flaw::Malformed, Flaw::Truncated].map(Flaw::name);
+    let others = || Function::NAMES.iter().chain(Note::VARIANTS).chain(&flaws).copied();
+    if others().any(|name| matches_names(pattern, None, name)) {
+        return Ok(());
+    }
+    let messages = || {
+        Interface::all()
+            .flat_map(|it| it.requests.iter().chain(it.events).map(move |spec| (it.name, spec)))
+    };
+    let named = messages()
+        .filter(|(interface, spec)| matches_names(pattern, Some((interface, id)), spec.name));
+    let named = Vec::from_iter(named.map(|(_, spec)| spec));
+    if named.is_empty() {
+        let full = Vec::from_iter(
+            messages().map(|(interface, spec)| format!("{interface}.{}", spec.name)),
+        );
+        let near =
+            nearest(pattern, full.iter().map(String::as_str).chain(others())).unwrap_or_default();
+        return Err(format!("nothing is named {pattern:?}; did you mean {near}?"));
+    }
+    let known = || named.iter().flat_map(|spec| spec.args).map(|arg| arg.name);
+    match args.find(|arg| known().all(|name| name != *arg)) {
+        Some(arg) => Err(format!(
+            "{pattern} has no argument {arg:?}, only {:?}",
+            Vec::from_iter(known().take(12))
+        )),
+        None => Ok(()),
     }
 }
 

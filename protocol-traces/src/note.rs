@@ -1,6 +1,7 @@
 //! What the compositor and the tap say about themselves: the `compositor` records.
 
 use serde::{Deserialize, Serialize};
+use strum::{IntoStaticStr, VariantNames};
 use wsitrace_channel::vulkan::Call;
 use wsitrace_channel::{Action, Observation};
 
@@ -8,8 +9,9 @@ use wsitrace_channel::{Action, Observation};
 ///
 /// `surface` and `buffer` are protocol ids in the record's client. `commit` is the `seq` of a
 /// `wl_surface.commit` request. `at_ns` is `CLOCK_MONOTONIC`.
-#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize, IntoStaticStr, VariantNames)]
 #[serde(rename_all = "snake_case")]
+#[strum(serialize_all = "snake_case")]
 pub enum Note {
     /// The first record.
     Started(Box<Setup>),
@@ -103,28 +105,7 @@ pub enum Note {
 
 impl Note {
     pub fn name(&self) -> &'static str {
-        match self {
-            Self::Started(_) => "started",
-            Self::Connected { .. } => "connected",
-            Self::Disconnected { .. } => "disconnected",
-            Self::LayerLoaded { .. } => "layer_loaded",
-            Self::LayerGone { .. } => "layer_gone",
-            Self::Applied { .. } => "applied",
-            Self::Refresh { .. } => "refresh",
-            Self::Shown { .. } => "shown",
-            Self::Discarded { .. } => "discarded",
-            Self::Visibility { .. } => "visibility",
-            Self::BufferChecked { .. } => "buffer_checked",
-            Self::Action(_) => "action",
-            Self::StepNotFired { .. } => "step_not_fired",
-            Self::Stalled { .. } => "stalled",
-            Self::Observed(_) => "observed",
-            Self::ExtraDescriptors { .. } => "extra_descriptors",
-            Self::Prologue {} => "prologue",
-            Self::Gap { .. } => "gap",
-            Self::Exited { .. } => "exited",
-            Self::Ended { .. } => "ended",
-        }
+        self.into()
     }
 }
 

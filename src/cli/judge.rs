@@ -1,10 +1,8 @@
 //! The options that say how a trace is judged.
 
-use anyhow::Context;
 use clap::ValueEnum;
 use wsitrace_traces::report::Policy;
-use wsitrace_traces::rules::{self, Rule, Spec};
-use wsitrace_traces::text::nearest;
+use wsitrace_traces::rules::{self, Spec};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, ValueEnum)]
 enum SpecName {
@@ -36,14 +34,8 @@ impl JudgeArgs {
             SpecName::Of2019 => Spec::Of2019,
             SpecName::Of2016 => Spec::Of2016,
         };
-        let named = |ids: &[String]| ids.iter().map(|id| rule(id)).collect::<anyhow::Result<_>>();
+        let named =
+            |ids: &[String]| ids.iter().map(|id| rules::named(id)).collect::<Result<_, _>>();
         Ok(Policy { spec, allow: named(&self.allow)?, require: named(&self.require)? })
     }
-}
-
-pub fn rule(id: &str) -> anyhow::Result<&'static Rule> {
-    rules::named(id).with_context(|| {
-        let near = nearest(id, rules::all().map(|rule| rule.id)).unwrap_or_default();
-        format!("there is no rule {id:?}; did you mean {near}?")
-    })
 }

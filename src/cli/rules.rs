@@ -4,9 +4,9 @@ use std::io::{self, Write};
 
 use anstyle::Style;
 use serde_json::{Value, json};
-use wsitrace_traces::rules::{GROUPS, Group, Rule, Severity};
+use wsitrace_traces::rules::{GROUPS, Group, Rule, Severity, named};
 
-use super::{Outcome, judge, print};
+use super::{Outcome, print};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -29,7 +29,7 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<Outcome> {
-    let chosen = args.rule.as_deref().map(judge::rule).transpose()?;
+    let chosen = args.rule.as_deref().map(named).transpose()?;
     print(|out| {
         Ok(match chosen {
             _ if args.json => writeln!(out, "{}", as_json(chosen)),

@@ -1,5 +1,6 @@
 //! A command under test, with all that it starts. None of it outlives the job.
 
+use std::borrow::BorrowMut;
 use std::io;
 use std::os::unix::process::{CommandExt, ExitStatusExt};
 use std::process::{Child, Command, ExitStatus};
@@ -33,10 +34,11 @@ pub struct Job {
 impl Job {
     /// Starts `command`. `on_exit` runs on another thread once the command itself has ended.
     pub fn spawn(
-        mut command: Command,
+        mut command: impl BorrowMut<Command>,
         scope: Scope,
         on_exit: impl FnOnce(ExitStatus) + Send + 'static,
     ) -> anyhow::Result<Self> {
+        let command = command.borrow_mut();
         match scope {
             Scope::Group => drop(command.process_group(0)),
             Scope::Descendants => {
@@ -48,18 +50,20 @@ impl Job {
         // SAFETY: the closure makes one system call, and does not allocate.
         unsafe { command.pre_exec(die_with_us) };
         let program = command.get_program().to_string_lossy().into_owned();
+        let mut lent = std::mem::replace(command, Command::new(&program));
         let (started, startup) = mpsc::channel();
         // The death signal follows the thread that forks, so that thread stays until the end.
         thread::Builder::new().name("job".into()).spawn(move || {
-            let child = command.spawn();
-            drop(command);
+            let child = lent.spawn();
             let pid = child.as_ref().ok().map(Pid::from_child);
-            let _ = started.send(child);
+            let _ = started.send((child, lent));
             if let Some(status) = pid.and_then(await_exit) {
                 on_exit(status);
             }
         })?;
-        let child = startup.recv()?.with_context(|| format!("cannot run {program}"))?;
+        let child;
+        (child, *command) = startup.recv()?;
+        let child = child.with_context(|| format!("cannot run {program}"))?;
         Ok(Self { child, scope })
     }
 

@@ -45,8 +45,6 @@ pub struct Session {
 /// A recording that has ended.
 pub struct Recording {
     pub source: Source,
-    /// Where the trace is, unless it was only temporary.
-    pub path: Option<PathBuf>,
     /// Why it ended, or what went wrong. The trace can be read either way.
     pub ending: anyhow::Result<Ending>,
 }
@@ -118,7 +116,7 @@ impl Session {
     pub fn stop(mut self, reason: Ending) -> anyhow::Result<Recording> {
         let ending = self.server.stop(reason).map_err(anyhow::Error::from);
         let saved = self.output.finish();
-        let (source, path) = (self.output.source()?, self.output.path());
-        Ok(Recording { source, path, ending: ending.and_then(|ending| saved.map(|()| ending)) })
+        let source = self.output.source()?;
+        Ok(Recording { source, ending: ending.and_then(|ending| saved.map(|()| ending)) })
     }
 }

@@ -41,10 +41,6 @@ impl Output {
         self.file.try_clone()
     }
 
-    pub(super) fn path(&self) -> Option<PathBuf> {
-        self.name.clone()
-    }
-
     pub(super) fn source(&self) -> anyhow::Result<Source> {
         let name = self.name.as_ref().map_or("the trace".into(), |it| it.display().to_string());
         Ok(Source::from_file(name, self.file()?))

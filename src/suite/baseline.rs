@@ -52,7 +52,7 @@ impl Baseline {
             let causes = baseline.known.entry(name.into()).or_default();
             // "name,Fail" is how deqp-runner's lists are written.
             for word in words.filter(|word| !["fail", "crash", "timeout"].contains(word)) {
-                if word != UNFINISHED && rules::named(word).is_none() {
+                if word != UNFINISHED && rules::named(word).is_err() {
                     bail!("line {number}: {word:?} is no rule; a comment starts with #");
                 }
                 causes.push(word.into());

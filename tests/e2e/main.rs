@@ -2,6 +2,7 @@
 
 mod support;
 
+mod api;
 mod cli;
 mod doctor;
 mod goldens;
@@ -11,3 +12,4 @@ mod nested;
 mod perfetto;
 mod stats;
 mod timeline;
+mod wayland_rules;

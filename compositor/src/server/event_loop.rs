@@ -238,12 +238,12 @@ impl<H: Host> Serving<H> {
         while let Ok(command) = self.owner.inbox.try_recv() {
             self.catch_up()?;
             match command {
-                Command::Act(action, reply) => drop(reply.send(self.act(&action)?)),
+                Command::Act(action, reply) => {
+                    let seq = self.recorder.tape().encoder.seq() + 1;
+                    let _ = reply.send(self.act(&action)?.map(|()| seq));
+                }
                 Command::Screenshot(moment, reply) => {
                     drop(reply.send(self.host.screenshot(moment)))
-                }
-                Command::Connect(socket, reply) => {
-                    drop(reply.send(Ok(self.tap.add_client(socket.into(), &mut self.host)?)));
                 }
                 Command::Note(note) => self.recorder.note(0, note),
                 Command::NoteRunningCalls => self.note_running_calls(),

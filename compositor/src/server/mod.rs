@@ -2,7 +2,7 @@
 
 mod event_loop;
 
-use std::os::unix::net::{UnixListener, UnixStream};
+use std::os::unix::net::UnixListener;
 use std::path::PathBuf;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
@@ -73,9 +73,8 @@ pub struct ServerError(pub String);
 type Reply<T> = Sender<Result<T, String>>;
 
 enum Command {
-    Act(Action, Reply<()>),
+    Act(Action, Reply<u64>),
     Screenshot(Moment, Reply<Picture>),
-    Connect(UnixStream, Reply<u32>),
     Note(Note),
     NoteRunningCalls,
     Probe(Reply<()>),
@@ -144,17 +143,13 @@ impl Drop for Server {
 
 impl Remote {
     /// Returns once the action's events are sent. It comes after all that clients have flushed.
-    pub fn act(&self, action: Action) -> Result<(), ServerError> {
+    /// Gives the `seq` of its record.
+    pub fn act(&self, action: Action) -> Result<u64, ServerError> {
         self.ask(|reply| Command::Act(action, reply))
     }
 
     pub fn screenshot(&self, moment: Moment) -> Result<Picture, ServerError> {
         self.ask(|reply| Command::Screenshot(moment, reply))
-    }
-
-    /// Takes one end of a socket pair as a client, and gives its number.
-    pub fn connect(&self, socket: UnixStream) -> Result<u32, ServerError> {
-        self.ask(|reply| Command::Connect(socket, reply))
     }
 
     /// Records a note after all that clients have flushed.

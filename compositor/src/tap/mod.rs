@@ -76,7 +76,7 @@ impl Tap {
     pub fn serve(&mut self, ready: Ready, host: &mut impl Host) -> io::Result<()> {
         match ready {
             Ready::WaylandListener => match accept(&self.listener)? {
-                Some(socket) => self.add_client(socket, host).map(drop),
+                Some(socket) => self.add_client(socket, host),
                 None => Ok(()),
             },
             Ready::ChannelListener => self.context.calls.accept(),
@@ -88,8 +88,7 @@ impl Tap {
         }
     }
 
-    /// Starts to record a connected socket, and gives its client number.
-    pub fn add_client(&mut self, socket: OwnedFd, host: &mut impl Host) -> io::Result<u32> {
+    fn add_client(&mut self, socket: OwnedFd, host: &mut impl Host) -> io::Result<()> {
         self.last_client += 1;
         let (client, pid) = (self.last_client, peer_pid(&socket));
         let name = std::fs::read(format!("/proc/{pid}/comm")).unwrap_or_default();
@@ -104,7 +103,7 @@ impl Tap {
             inspector: Inspector::new(client),
         };
         self.connections.insert(client, connection);
-        Ok(client)
+        Ok(())
     }
 
     /// Reads a client once, and passes the compositor's answers back. True if it had sent something.

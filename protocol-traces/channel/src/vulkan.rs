@@ -230,6 +230,33 @@ impl PresentMode {
 }
 
 impl Function {
+    /// All that [`name`](Self::name) can give.
+    pub const NAMES: &[&str] = &[
+        "vkCreateInstance",
+        "vkDestroyInstance",
+        "vkCreateDevice",
+        "vkDestroyDevice",
+        "vkCreateWaylandSurfaceKHR",
+        "vkCreateXlibSurfaceKHR",
+        "vkCreateXcbSurfaceKHR",
+        "vkDestroySurfaceKHR",
+        "vkGetPhysicalDeviceWaylandPresentationSupportKHR",
+        "vkGetPhysicalDeviceXlibPresentationSupportKHR",
+        "vkGetPhysicalDeviceXcbPresentationSupportKHR",
+        "vkGetPhysicalDeviceSurfaceSupportKHR",
+        "vkGetPhysicalDeviceSurfaceCapabilitiesKHR",
+        "vkGetPhysicalDeviceSurfaceFormatsKHR",
+        "vkGetPhysicalDeviceSurfacePresentModesKHR",
+        "vkGetPhysicalDevicePresentRectanglesKHR",
+        "vkCreateSwapchainKHR",
+        "vkDestroySwapchainKHR",
+        "vkGetSwapchainImagesKHR",
+        "vkAcquireNextImageKHR",
+        "vkQueuePresentKHR",
+        "vkWaitForPresentKHR",
+        "vkReleaseSwapchainImagesEXT",
+    ];
+
     /// The timeout of a call that has one, unless it is `UINT64_MAX`.
     pub fn finite_timeout_ns(&self) -> Option<u64> {
         match *self {

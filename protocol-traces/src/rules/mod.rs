@@ -15,6 +15,7 @@ use crate::model::{Connection, Gone, Model, Surface};
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message, Raw, Record, ReturnRecord};
+use crate::text::nearest;
 pub use engine::{Engine, Tally};
 pub use findings::{Blame, Finding, Severity, Trail};
 use findings::{Draft, Findings};
@@ -24,9 +25,13 @@ pub fn all() -> impl Iterator<Item = &'static Rule> + Clone {
     GROUPS.iter().flat_map(|group| group.rules).copied()
 }
 
-pub fn named(id: &str) -> Option<&'static Rule> {
-    all().find(|rule| rule.id.eq_ignore_ascii_case(id))
+pub fn named(id: &str) -> Result<&'static Rule, UnknownRule> {
+    all().find(|rule| rule.id.eq_ignore_ascii_case(id)).ok_or_else(|| UnknownRule(id.into()))
 }
+
+#[derive(Debug, thiserror::Error)]
+#[error("there is no rule {:?}; did you mean {}?", .0, nearest(.0, all().map(|it| it.id)).unwrap_or_default())]
+pub struct UnknownRule(String);
 
 pub static GROUPS: &[Group] = &[
     Group { name: "driver", title: "What the driver promises on Wayland", rules: driver::RULES },

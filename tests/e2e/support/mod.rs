@@ -1,6 +1,7 @@
 //! What the end-to-end tests share.
 
 pub mod browser;
+pub mod wayland;
 
 use std::ffi::OsStr;
 use std::path::PathBuf;

@@ -1,0 +1,145 @@
+//! A compositor's settings.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use wsitrace_channel::Action;
+use wsitrace_compositor::desktop::DesktopConfig;
+use wsitrace_compositor::script::{Script, check_action};
+use wsitrace_compositor::server::{ServerConfig, Target};
+use wsitrace_layers::Wsi;
+use wsitrace_traces::note::Clock;
+use wsitrace_traces::report::Policy;
+use wsitrace_traces::rules::{self, Spec};
+
+use super::{Compositor, Error, Result};
+use crate::session::{Output, Session, SessionConfig, resolve_socket};
+
+/// Sets up a [`Compositor`]. It is headless, with a 1280×800 output at 60 Hz.
+///
+/// ```
+/// use wsitrace::{Clock, Compositor};
+///
+/// let older_desktop = r#"hide_globals = ["wp_fifo_manager_v1"]"#;
+/// let compositor = Compositor::builder().clock(Clock::Fast).script(older_desktop).start()?;
+/// # Ok::<(), wsitrace::Error>(())
+/// ```
+#[derive(Debug, Clone, Default)]
+#[must_use]
+pub struct Builder {
+    desktop: DesktopConfig,
+    server: ServerConfig,
+    script: Option<String>,
+    against: Option<PathBuf>,
+    wsi: Wsi,
+    spec: Spec,
+    output: Option<PathBuf>,
+    timeout: Option<Duration>,
+}
+
+impl Builder {
+    /// What decides when the output refreshes. [`Action::Refresh`] steps the stepped clock.
+    pub fn clock(mut self, clock: Clock) -> Self {
+        self.desktop.clock = clock;
+        self
+    }
+
+    /// The output's size in pixels.
+    pub fn size(mut self, size: [u32; 2]) -> Self {
+        self.desktop.size = Some(size);
+        self
+    }
+
+    /// The text of a script, as for `--script`.
+    pub fn script(mut self, toml: &str) -> Self {
+        self.script = Some(toml.into());
+        self
+    }
+
+    /// Records in front of that compositor, not ours. A name or a path, as in `WAYLAND_DISPLAY`.
+    pub fn against(mut self, socket: impl Into<PathBuf>) -> Self {
+        self.against = Some(socket.into());
+        self
+    }
+
+    /// Puts the reference WSI under each command, in place of the driver's.
+    pub fn reference_wsi(mut self) -> Self {
+        self.wsi = Wsi::Reference { fault: None };
+        self
+    }
+
+    /// Which revision of the Vulkan text judges the trace.
+    pub fn spec(mut self, spec: Spec) -> Self {
+        self.spec = spec;
+        self
+    }
+
+    /// Makes this rule's failures warnings, and lets the client carry on where the compositor can.
+    pub fn allow(mut self, rule: &str) -> Self {
+        self.desktop.tolerated.push(rule.to_ascii_lowercase());
+        self
+    }
+
+    /// Reads each buffer's pixels, for the rule `buffer-held`.
+    pub fn check_buffers(mut self) -> Self {
+        self.desktop.check_buffers = true;
+        self
+    }
+
+    /// Keeps key codes and typed text in the trace.
+    pub fn record_keys(mut self) -> Self {
+        self.server.keep_keys = true;
+        self
+    }
+
+    /// When a blocked call breaks `call-returns`; 5 s by default.
+    pub fn stall_limit(mut self, limit: Duration) -> Self {
+        self.server.stall_limit = limit;
+        self
+    }
+
+    /// How long each wait may take before it is an error; 30 s by default.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+
+    /// Records into this file, which stays even if the test panics.
+    pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
+        self.output = Some(path.into());
+        self
+    }
+
+    /// Returns once clients can connect.
+    pub fn start(self) -> Result<Compositor> {
+        self.try_start().map_err(Error::new)
+    }
+
+    fn try_start(self) -> anyhow::Result<Compositor> {
+        let allow = self.desktop.tolerated.iter().map(|id| rules::named(id));
+        let policy = Policy {
+            spec: self.spec,
+            allow: allow.collect::<std::result::Result<_, _>>()?,
+            require: Vec::new(),
+        };
+        if let Some(size) = self.desktop.size {
+            anyhow::ensure!(!size.contains(&0), "the output's size must not be zero");
+            check_action(&Action::Resize { size }).map_err(|(_, why)| anyhow::anyhow!(why))?;
+        }
+        let server = ServerConfig {
+            script: self.script.as_deref().map(Script::parse).transpose()?.unwrap_or_default(),
+            target: match &self.against {
+                Some(name) => Target::Against(resolve_socket(name)?),
+                None => Target::Own(self.desktop),
+            },
+            // `wait_for` reads the file.
+            flush_interval: Duration::from_millis(2),
+            ..self.server
+        };
+        let output = self.output.as_deref().map_or_else(Output::temporary, Output::at)?;
+        let config = SessionConfig { server, wsi: self.wsi, ..Default::default() };
+        let mut session = Session::start(config, output, |_| {})?;
+        session.publish()?;
+        Ok(Compositor::new(session, policy, self.timeout.unwrap_or(Duration::from_secs(30))))
+    }
+}
