@@ -12,6 +12,15 @@ use crate::log::Survey;
 use crate::record::Record;
 use crate::text::Plain;
 
+/// What bug reports come packed in, besides gzip.
+const ARCHIVES: [(&[u8], &str); 5] = [
+    (b"\xfd7zXZ\0", "xz"),
+    (b"\x28\xb5\x2f\xfd", "zstd"),
+    (b"BZh91AY&SY", "bzip2"),
+    (b"PK\x03\x04", "zip"),
+    (b"7z\xbc\xaf", "7-Zip"),
+];
+
 /// Why a trace cannot be read, with its name.
 #[derive(Debug, thiserror::Error)]
 #[error("{}: {cause}", Plain(name))]
@@ -105,6 +114,9 @@ impl Source {
         let version = start.strip_prefix(MAGIC);
         if version.is_some_and(|rest| rest.len() < 4 || rest[..4].contains(&0)) {
             return Ok(Kind::Recording);
+        }
+        if let Some((_, format)) = ARCHIVES.iter().find(|(magic, _)| start.starts_with(magic)) {
+            return Err(io::Error::other(format!("it is packed with {format}; unpack it first")));
         }
         Survey::of(self.bytes())?.map(Kind::Log).ok_or_else(|| {
             io::Error::other(

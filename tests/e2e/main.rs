@@ -9,6 +9,7 @@ mod goldens;
 mod layers;
 #[cfg(feature = "nested")]
 mod nested;
+mod logs;
 mod perfetto;
 mod stats;
 mod timeline;

@@ -60,7 +60,8 @@ impl Script {
     }
 }
 
-/// Blanks a Markdown fence, and a title above the script, keeping the lines' numbers.
+/// Blanks a Markdown fence, and a title above the script, keeping the lines' numbers. A web
+/// page's no-break spaces become plain ones.
 fn without_wrapping(text: &str) -> String {
     let is_toml = |line: &str| line.contains('=') || line.trim_start().starts_with('[');
     let start = text.lines().position(is_toml).unwrap_or(0);
@@ -68,7 +69,7 @@ fn without_wrapping(text: &str) -> String {
         let is_title = index < start && !line.contains("_globals") && !line.contains("step]");
         if is_title || line.trim_start().starts_with("```") { "" } else { line }
     });
-    lines.collect::<Vec<_>>().join("\n")
+    lines.collect::<Vec<_>>().join("\n").replace('\u{a0}', " ")
 }
 
 fn script(table: &DeTable) -> Result<Script, Mistake> {
@@ -285,7 +286,7 @@ mod tests {
     fn a_pasted_script_reads_like_a_clean_one() {
         let clean =
             "[[step]]\naction = 'inject'\ncall = 'vkQueuePresentKHR'\nresult = 'OUT_OF_DATE'";
-        let pasted = "My script\r\n```toml\r\n[[Step]]\r\nAction = 'INJECT'\r\n\
+        let pasted = "My script\r\n```toml\r\n[[Step]]\r\nAction\u{a0}= 'INJECT'\r\n\
                       call = 'vkQueuePresentKHR'\r\nresult = 'VK_ERROR_OUT_OF_DATE_KHR'\r\n```\r\n";
         assert_eq!(Script::parse(pasted).unwrap(), Script::parse(clean).unwrap());
     }

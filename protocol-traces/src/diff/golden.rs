@@ -56,7 +56,7 @@ pub fn read(source: &Source) -> Result<Option<Form>, SourceError> {
 
 fn header(lines: &mut Lines) -> Option<u32> {
     for _ in 0..=MAX_PREAMBLE {
-        let line = lines.next_line().ok()??.text.to_ascii_lowercase();
+        let line = lines.next_line().ok()??.text.replace('\u{a0}', " ").to_ascii_lowercase();
         let version = line.trim().strip_prefix(HEADER).and_then(|rest| rest.trim().parse().ok());
         if version.is_some() {
             return version;
@@ -76,7 +76,9 @@ fn body(lines: &mut Lines) -> io::Result<Form> {
         if line.cut || bytes > MAX_BYTES {
             return Err(invalid("a golden's lines end at 128 KiB, and all of it at 256 MiB"));
         }
-        let text = line.text.trim();
+        // A web page puts no-break spaces in; our own are escaped.
+        let text = line.text.replace('\u{a0}', " ");
+        let text = text.trim();
         if text.starts_with("```") {
             break;
         } else if text.is_empty() || text.starts_with('#') {

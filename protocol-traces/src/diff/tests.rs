@@ -173,11 +173,12 @@ fn filters_narrow_traces_and_goldens_alike() {
 
 #[test]
 fn a_golden_is_the_same_however_it_was_saved_or_pasted() {
-    let log = MESA_22.replace("vkcube", "Würfel # \\ \u{7}");
+    let log = MESA_22.replace("vkcube", "Würfel\u{a0}# \\ \u{7}");
     let clean = golden(&log, &Options::default());
     let each_line = |change: fn(&str) -> String| clean.lines().map(change).collect::<String>();
     let pasted = [
         format!("The cube, as of May\n\n```text\n{clean}```\nThanks!\n"),
+        clean.replace(' ', "\u{a0}"),
         each_line(|line| format!("    {line}  \n\n")),
         each_line(|line| format!("{}\n# why\n", line.replace("  ", "\t"))),
     ];

@@ -60,7 +60,8 @@ pub fn message(out: &mut String, message: &Message, mut name: impl FnMut(&mut St
 
 /// Unlike `{:?}`, this does not change with Rust's Unicode tables.
 fn quoted(out: &mut String, text: &str) {
-    let _ = write!(out, "\"{}\"", Plain(&text.replace('\\', "\\\\").replace('"', "\\\"")));
+    let text = text.replace('\\', "\\\\").replace('"', "\\\"").replace('\u{a0}', "\\u{a0}");
+    let _ = write!(out, "\"{}\"", Plain(&text));
 }
 
 /// What follows the addressee of a request that could not be decoded.

@@ -28,7 +28,7 @@ type Track = u64;
 pub fn write_perfetto(selection: &Selection, out: &mut dyn Write) -> Result<(), ExportError> {
     let (tracks, lanes, args) = Default::default();
     let findings = &selection.report.findings;
-    timeline::walk(selection, &mut Writer { out, findings, tracks, lanes, args })
+    timeline::walk(selection, &mut Writer { out, findings, tracks, lanes, free_ns: 0, args })
 }
 
 struct Writer<'a> {
@@ -37,6 +37,8 @@ struct Writer<'a> {
     /// By parent, name, and a number that tells tracks of one name apart.
     tracks: FxHashMap<(Track, String, usize), Track>,
     lanes: Vec<Lane>,
+    /// The earliest time that the next instant can have.
+    free_ns: u64,
     /// What is known of each call that has begun, by its `seq`.
     args: FxHashMap<u64, Map<String, Value>>,
 }
@@ -69,7 +71,10 @@ impl Sink for Writer<'_> {
                     None => record.name().into(),
                 };
                 let track = self.lane_track(lane, "", 0)?;
-                self.event(record.t_ns, event(INSTANT, track).text(23, &name).annotated(&args))?;
+                // Perfetto stacks instants of one time, and a batch of messages has one time.
+                let t_ns = record.t_ns.max(self.free_ns);
+                self.free_ns = t_ns.saturating_add(1);
+                self.event(t_ns, event(INSTANT, track).text(23, &name).annotated(&args))?;
             }
         }
         for finding in self.findings.iter().filter(|finding| finding.seq == record.seq) {

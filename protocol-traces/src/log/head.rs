@@ -30,11 +30,13 @@ pub enum Name<'a> {
     Opcode(u16),
 }
 
-/// A line without colours, and without the entities of a web page that it was copied from.
+/// A line without colours, and without what a web page or a mail program has made of it.
 pub fn clean(line: &str) -> Cow<'_, str> {
     let mut line = Cow::Borrowed(line);
-    // Syslog and `cat -v` spell the escape character out.
-    for escape in ["\x1b[", "#033[", "^[["] {
+    // Syslog, `cat -v` and web pages spell the escape character out, or replace it.
+    let escapes = ["\x1b[", "#033[", "^[[", "\\x1b[", "\\033[", "\\u001b[", "␛[", "\u{fffd}["];
+    let coloured = line.contains("[0m") || line.contains('\x1b');
+    for escape in escapes.into_iter().filter(|_| coloured) {
         if line.contains(escape) {
             let mut parts = line.split(escape);
             let first = parts.next().unwrap_or_default();
@@ -48,6 +50,17 @@ pub fn clean(line: &str) -> Cow<'_, str> {
     if line.contains(" -&gt; ") || line.contains("&quot;") && !line.contains('"') {
         let entities = [("&gt;", ">"), ("&lt;", "<"), ("&quot;", "\""), ("&amp;", "&")];
         line = entities.iter().fold(line, |line, (from, to)| line.replace(from, to).into());
+    }
+    // Only what stands outside a string shows that the line was typeset.
+    let before_string = line.split('"').next().unwrap_or_default();
+    if !before_string.is_ascii() {
+        let marks = [('\u{a0}', " "), ('→', "->"), ('“', "\""), ('”', "\"")];
+        let quoted = line.contains('"');
+        let found = marks
+            .iter()
+            .filter(|(from, to)| before_string.contains(*from) && !(quoted && *to == "\""));
+        let plain = found.fold(line.to_string(), |line, (from, to)| line.replace(*from, to));
+        line = plain.into();
     }
     line
 }

@@ -78,12 +78,21 @@ fn a_log_is_the_same_however_it_was_saved_or_pasted() {
         each_line(&log, |line| format!("[  812.345] [12:00:01.123456] > {line}  \n")),
         each_line(&log, |line| format!("60 fps{line}")),
         each_line(&log, |line| line.replace('"', "&quot;").replace('>', "&gt;")),
+        log.replace(' ', "\u{a0}").replace("->", "→"),
+        each_line(&log, |line| line.replacen('"', "“", 1).replace('"', "”")),
     ];
     let pasted = pasted.map(|text| ("pasted", text.into_bytes()));
     for (index, (name, bytes)) in variants(&log).into_iter().chain(pasted).enumerate() {
         let (records, remarks) = read(bytes);
         assert!(records == clean, "variant {index}, {name}");
         assert_eq!(remarks.contains("Windows-1252"), name == "Windows-1252");
+    }
+}
+
+#[test]
+fn colours_are_dropped_however_their_escape_is_spelled() {
+    for escape in ["#033", "^[", "\\x1b", "\\u001b", "␛", "\u{fffd}"] {
+        assert!(read(COLOUR.replace('\x1b', escape)).0 == read(COLOUR).0, "{escape}");
     }
 }
 
