@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantNames};
-use wsitrace_channel::vulkan::Call;
+use wsitrace_channel::vulkan::{Call, Extent};
 use wsitrace_channel::{Action, Observation};
 
 /// A decision or an observation of ours.
@@ -81,6 +81,7 @@ pub enum Note {
         waited_ns: u64,
     },
     Observed(Observation),
+    X11(Sighting),
     /// A client sent this many more descriptors than its requests take.
     ExtraDescriptors {
         count: u64,
@@ -107,6 +108,45 @@ impl Note {
     pub fn name(&self) -> &'static str {
         self.into()
     }
+}
+
+/// What our own connection to the X server has seen.
+///
+/// It races with the Vulkan calls, so its place in the trace proves nothing. The fact came about
+/// between the two times, and all that came about before `after_ns` is in earlier notes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Sighting {
+    #[serde(flatten)]
+    pub fact: X11Fact,
+    pub after_ns: u64,
+    pub by_ns: u64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(tag = "fact", rename_all = "snake_case")]
+pub enum X11Fact {
+    /// The first: which server, by its number in `DISPLAY`.
+    Watching {
+        display: u16,
+    },
+    /// A window was made or resized.
+    Size {
+        window: u32,
+        size: Extent,
+    },
+    Destroyed {
+        window: u32,
+    },
+    /// `connection` is the base of the client's resource ids.
+    Grabbed {
+        connection: u32,
+        pid: Option<u32>,
+    },
+    Ungrabbed,
+    /// Nothing has happened.
+    Quiet,
+    /// The last, if the server went before the recording ended.
+    Lost,
 }
 
 /// How a recording was set up.

@@ -12,7 +12,7 @@ use wsitrace_client::Unable;
 use wsitrace_client::vulkan::{Features, Instance};
 use wsitrace_client::wayland::Window;
 use wsitrace_compositor::host::Moment;
-use wsitrace_compositor::server::{Remote, Target};
+use wsitrace_compositor::server::Target;
 use wsitrace_traces::note::{Ending, Note};
 use wsitrace_traces::report::Report;
 
@@ -21,12 +21,13 @@ use super::expect::ExpectArgs;
 use super::options::{WsiArgs, seconds};
 use super::record::{Event, Judged, Live, RecordArgs, raise_descriptor_limit};
 use super::stress::Stress;
-use crate::session::{Job, Output, Scope};
+use crate::session::{Job, Output, Scope, Session, X11, XServer};
 
 const EXAMPLES: &str = "\
 Examples:
   wsitrace run -- vkcube-wayland --c 60
   wsitrace run --script hide.toml --timeout 20 -o hang.wsitrace -- ./my-app
+  wsitrace run --x11 -- vkcube --c 60
   wsitrace run --stress -- ./my-app";
 
 #[derive(clap::Args)]
@@ -41,6 +42,9 @@ pub struct Args {
     /// Resize, scale, hide and otherwise treat the window as desktops do, for eight seconds
     #[arg(long, value_name = "SEED", require_equals = true, conflicts_with_all = ["script", "against"])]
     stress: Option<Option<u64>>,
+    /// Give the program an X server (Xwayland)
+    #[arg(long)]
+    x11: bool,
     /// The program and its arguments
     #[arg(value_name = "CMD", trailing_var_arg = true)]
     command: Vec<OsString>,
@@ -59,6 +63,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         .context("name a command to run, as in: wsitrace run -- vkcube-wayland --c 60")?;
     let mut config = args.record.config(args.expect.default_backend())?;
     config.wsi = args.wsi.wsi()?;
+    config.x11 = args.x11.then_some(XServer::Xwayland);
     config.server.command = args.command.iter().map(|it| it.to_string_lossy().into()).collect();
     if let (Some(path), Target::Own(desktop)) = (&args.screenshot, &mut config.server.target) {
         // Better to hear of an unwritable place before the run than after it.
@@ -70,11 +75,15 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     let expectation = args.expect.prepare()?;
 
     let mut live = Live::start(&args.record, config)?;
+    if let (Some(x11), Some(_)) = (live.session.x11(), &args.screenshot) {
+        x11.keep_pictures()?;
+    }
     let mut command = Command::new(program);
     live.session.prepare(command.args(arguments));
     let exits = live.sender.clone();
     let on_exit = move |status| drop(exits.send(Event::Exited(status)));
-    let job = Job::spawn(command, Scope::Descendants, on_exit)?;
+    let mut job = Job::spawn(command, Scope::Descendants, on_exit)?;
+    job.spared = live.session.x11().and_then(X11::pid);
     raise_descriptor_limit();
     live.session.publish()?;
 
@@ -82,7 +91,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     let timeout = args.timeout.map(|timeout| (timeout, Ending::TimedOut));
     let limit = timeout.into_iter().chain(stress_ends).min_by_key(|(after, _)| *after);
     let (reason, status) = await_end(&mut live, limit);
-    let screenshot = args.screenshot.as_ref().map(|it| save_screenshot(live.session.remote(), it));
+    let screenshot = args.screenshot.as_ref().map(|it| save_screenshot(&live.session, it));
     drop(job);
     let command_failed = reason == Ending::TimedOut || status.is_some_and(|it| !it.success());
     let Judged { source, report } = live.finish(reason, |report| match command_failed {
@@ -138,7 +147,11 @@ fn shares_our_signal(live: &mut Live, status: ExitStatus) -> bool {
         && matches!(live.wait(Some(soon)), Event::Signal)
 }
 
-fn save_screenshot(remote: &Remote, path: &Path) -> anyhow::Result<()> {
-    let picture = remote.screenshot(Moment::LastCommitted).context("cannot take a screenshot")?;
+fn save_screenshot(session: &Session, path: &Path) -> anyhow::Result<()> {
+    let picture = match session.x11() {
+        Some(x11) => x11.screenshot(),
+        None => session.remote().screenshot(Moment::LastCommitted).map_err(Into::into),
+    };
+    let picture = picture.context("cannot take a screenshot")?;
     picture.save(path).with_context(|| format!("cannot write {}", path.display()))
 }

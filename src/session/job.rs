@@ -29,6 +29,8 @@ pub enum Scope {
 pub struct Job {
     child: Child,
     scope: Scope,
+    /// A descendant of ours that is no part of the job.
+    pub spared: Option<u32>,
 }
 
 impl Job {
@@ -64,7 +66,7 @@ impl Job {
         let child;
         (child, *command) = startup.recv()?;
         let child = child.with_context(|| format!("cannot run {program}"))?;
-        Ok(Self { child, scope })
+        Ok(Self { child, scope, spared: None })
     }
 
     pub fn child(&mut self) -> &mut Child {
@@ -76,6 +78,7 @@ impl Job {
         let leader = self.child.id();
         let root = if self.scope == Scope::Group { leader } else { std::process::id() };
         let mut others = processes();
+        others.retain(|process| Some(process.pid) != self.spared);
         let (mut members, mut parents) = (Vec::new(), vec![root]);
         while let Some(parent) = parents.pop() {
             let belongs =

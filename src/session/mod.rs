@@ -4,6 +4,7 @@ mod folder;
 mod job;
 mod output;
 mod socket;
+mod x11;
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -21,6 +22,7 @@ pub use job::{Job, Scope};
 pub use output::Output;
 use socket::Socket;
 pub use socket::resolve_socket;
+pub use x11::{X11, XServer};
 
 /// What would let a program slip out to the host's desktop.
 pub const HOST_VARIABLES: [&str; 2] = ["WAYLAND_SOCKET", "DISPLAY"];
@@ -31,11 +33,13 @@ pub struct SessionConfig {
     pub wsi: Wsi,
     /// Where to listen, if not in the session's private folder.
     pub socket: Option<PathBuf>,
+    pub x11: Option<XServer>,
 }
 
 /// Dropping a session ends its recording, and removes its sockets and layers.
 pub struct Session {
     server: Server,
+    x11: Option<X11>,
     output: Output,
     environment: Vec<(OsString, OsString)>,
     socket: Socket,
@@ -73,7 +77,10 @@ impl Session {
         }
         let endpoints = Endpoints { wayland, channel, trace: TraceFile { file: output.file()? } };
         let server = Server::start(config.server, endpoints, notify)?;
-        Ok(Self { server, output, environment, socket, folder })
+        let start_x11 = |it| X11::start(it, socket.path(), folder.path(), server.remote().clone());
+        let x11 = config.x11.map(start_x11).transpose()?;
+        environment.extend(x11.iter().map(|x11| ("DISPLAY".into(), x11.display.clone().into())));
+        Ok(Self { server, x11, output, environment, socket, folder })
     }
 
     /// The variables that lead a program here and turn the layers on.
@@ -98,6 +105,10 @@ impl Session {
         self.folder.path()
     }
 
+    pub fn x11(&self) -> Option<&X11> {
+        self.x11.as_ref()
+    }
+
     pub fn remote(&self) -> &Remote {
         self.server.remote()
     }
@@ -109,11 +120,13 @@ impl Session {
 
     /// The trace so far, with all that clients have flushed.
     pub fn source(&self) -> anyhow::Result<Source> {
+        self.x11.iter().for_each(X11::catch_up);
         self.remote().flush();
         self.output.source()
     }
 
     pub fn stop(mut self, reason: Ending) -> anyhow::Result<Recording> {
+        self.x11.iter().for_each(X11::catch_up);
         let ending = self.server.stop(reason).map_err(anyhow::Error::from);
         let saved = self.output.finish();
         let source = self.output.source()?;

@@ -26,7 +26,7 @@ const PROXY_DESTROYED: u32 = 1 << 1;
 ///
 /// # Safety
 /// Any bytes make a valid `T`.
-unsafe fn read_into<T: ?Sized>(address: usize, copy: &mut T) -> Option<()> {
+pub unsafe fn read_into<T: ?Sized>(address: usize, copy: &mut T) -> Option<()> {
     let length = size_of_val(copy);
     let (reader, writer) = pipe_with(PipeFlags::CLOEXEC).ok()?;
     // SAFETY: the kernel checks `address`, and `copy` has room for `length` bytes.
@@ -63,8 +63,30 @@ pub fn proxy_id(proxy: *mut c_void, class: &CStr, display: Option<*mut c_void>) 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Display {
     address: usize,
+    socket: Socket,
+}
+
+/// A descriptor of the application's, and the socket that it stood for when we first saw it.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Socket {
     fd: RawFd,
-    socket: u64,
+    inode: u64,
+}
+
+impl Socket {
+    pub fn probe(fd: RawFd) -> Option<Self> {
+        Some(Self { fd, inode: socket_inode(fd)? })
+    }
+
+    pub fn is_open(&self) -> bool {
+        socket_inode(self.fd) == Some(self.inode)
+    }
+
+    /// It is that socket only while [`Self::is_open`].
+    pub fn fd(&self) -> BorrowedFd<'_> {
+        // SAFETY: `probe` saw that the number is not -1, and a closed one only makes calls fail.
+        unsafe { BorrowedFd::borrow_raw(self.fd) }
+    }
 }
 
 /// The inode of the socket that `fd` stands for now.
@@ -81,12 +103,12 @@ impl Display {
         proxy_id(pointer, c"wl_display", Some(pointer))?;
         // SAFETY: the probe found a display there.
         let fd = unsafe { (wayland_client_option()?.wl_display_get_fd)(pointer.cast()) };
-        Some(Self { address: pointer as usize, fd, socket: socket_inode(fd)? })
+        Some(Self { address: pointer as usize, socket: Socket::probe(fd)? })
     }
 
     /// Disconnecting closes the socket and frees the display, so this must precede every use.
     pub fn is_connected(&self) -> bool {
-        socket_inode(self.fd) == Some(self.socket)
+        self.socket.is_open()
     }
 
     pub fn as_ptr(&self) -> *mut wl_display {
@@ -95,7 +117,6 @@ impl Display {
 
     /// It is the display's socket only while [`Self::is_connected`].
     pub fn fd(&self) -> BorrowedFd<'_> {
-        // SAFETY: `probe` saw that the number is not -1, and a closed one only makes calls fail.
-        unsafe { BorrowedFd::borrow_raw(self.fd) }
+        self.socket.fd()
     }
 }

@@ -4,10 +4,9 @@ use ash::vk;
 use wsitrace_channel::action::InjectedResult;
 use wsitrace_channel::vulkan::{self, Function, Output, VkResult};
 use wsitrace_channel::{Up, marks, monotonic_ns};
-use wsitrace_layer_kit::probe::Display;
 
 use crate::marks::Marks;
-use crate::session::session;
+use crate::session::{Connection, session};
 
 #[must_use]
 pub struct Call {
@@ -17,17 +16,22 @@ pub struct Call {
 }
 
 impl Call {
-    pub fn enter(display: Option<Display>, function: Function) -> Self {
+    pub fn enter(display: Option<Connection>, function: Function) -> Self {
         let each_frame = matches!(function, Function::Acquire { .. } | Function::Present { .. });
         let alone = !each_frame && is_only_thread();
         let thread = rustix::thread::gettid().as_raw_nonzero().get() as u32;
 
         let mut session = session();
-        let marks = display.and_then(|display| session.marks(display));
+        let (marks, x11_closed) = match display {
+            Some(Connection::Wayland(display)) => (session.marks(display), false),
+            Some(Connection::X11(socket)) => (None, !socket.is_open()),
+            None => (None, false),
+        };
         let id = session.next_call();
         let connection = marks.map(|marks| marks.connection);
         let at_ns = monotonic_ns();
-        session.send(&Up::Call(vulkan::Call { id, thread, at_ns, connection, alone, function }));
+        let call = vulkan::Call { id, thread, at_ns, connection, alone, x11_closed, function };
+        session.send(&Up::Call(call));
         drop(session);
 
         if let Some(marks) = marks {

@@ -5,12 +5,11 @@ use std::ffi::c_void;
 use ash::vk;
 use wsitrace_channel::action::{InjectedCall, InjectedResult};
 use wsitrace_channel::vulkan::{Function, Output, PresentMode, PresentedImage, VkResult};
-use wsitrace_layer_kit::probe::Display;
 use wsitrace_layer_kit::{array, chain, entry};
 
 use crate::call::{Call, took_place};
 use crate::device::{DEVICES, Device};
-use crate::session::session;
+use crate::session::{Connection, session};
 
 /// `VkPresentId2KHR` is newer than ash, and laid out like `VkPresentIdKHR`.
 const PRESENT_ID_2: vk::StructureType = vk::StructureType::from_raw(1_000_479_001);
@@ -80,7 +79,7 @@ pub unsafe extern "system" fn acquire2(
 unsafe fn presented(
     device: &Device,
     info: &vk::PresentInfoKHR,
-) -> Vec<(Option<Display>, PresentedImage)> {
+) -> Vec<(Option<Connection>, PresentedImage)> {
     // SAFETY: the caller has a valid present.
     unsafe {
         let modes = chain::find::<vk::SwapchainPresentModeInfoEXT>(info.p_next)
@@ -115,7 +114,7 @@ pub unsafe extern "system" fn present(
         let positions_on =
             |display| shown.iter().enumerate().filter(move |(_, (on, _))| *on == display);
 
-        let mut calls: Vec<(Option<Display>, Call)> = Vec::new();
+        let mut calls: Vec<(Option<Connection>, Call)> = Vec::new();
         for &(display, _) in &shown {
             if calls.iter().all(|(entered, _)| *entered != display) {
                 let images = positions_on(display).map(|(_, (_, image))| image.clone()).collect();

@@ -10,6 +10,7 @@ mod query;
 mod session;
 mod surface;
 mod swapchain;
+mod x11;
 
 use std::ffi::{CStr, c_char};
 

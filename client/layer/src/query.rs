@@ -10,7 +10,7 @@ use wsitrace_layer_kit::{array, chain, contain, entry};
 
 use crate::call::Call;
 use crate::instance::{INSTANCES, Instance};
-use crate::session::session;
+use crate::session::{Connection, session};
 
 pub fn extent(extent: vk::Extent2D) -> Extent {
     [extent.width, extent.height]
@@ -36,7 +36,7 @@ unsafe fn presentation_support(
     // SAFETY: as above.
     let queue_families = unsafe { queue_families(instance, device) };
     let function = Function::PresentationSupport { platform, queue_family, queue_families };
-    let call = Call::enter(display, function);
+    let call = Call::enter(display.map(Connection::Wayland), function);
     let supported = down(instance);
     let _ = call.leave_with(vk::Result::SUCCESS, Output::Supported(supported != vk::FALSE));
     supported

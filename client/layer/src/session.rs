@@ -11,17 +11,24 @@ use ash::vk::Handle;
 use wsitrace_channel::action::{InjectedCall, InjectedResult, Injection};
 use wsitrace_channel::{CHANNEL_VAR, Down, Link, Up, monotonic_ns};
 use wsitrace_layer_kit::lock;
-use wsitrace_layer_kit::probe::Display;
+use wsitrace_layer_kit::probe::{Display, Socket};
 
 use crate::marks::Marks;
 
 const WELCOME_PATIENCE: Duration = Duration::from_secs(5);
 
+/// The application's connection to its window system.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Connection {
+    Wayland(Display),
+    X11(Socket),
+}
+
 /// A surface or swapchain. The default stands for one that we don't know.
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Object {
     pub number: u32,
-    pub display: Option<Display>,
+    pub display: Option<Connection>,
 }
 
 /// The numbered handles of one kind. Two instances or devices may use the same handle.
@@ -39,7 +46,7 @@ impl Objects {
         &mut self,
         parent: impl Handle,
         handle: impl Handle,
-        display: Option<Display>,
+        display: Option<Connection>,
     ) -> u32 {
         self.created += 1;
         let object = Object { number: self.created, display };

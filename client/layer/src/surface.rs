@@ -10,7 +10,8 @@ use wsitrace_reference_api::MirSizingInfo;
 
 use crate::call::Call;
 use crate::instance::{INSTANCES, Instance};
-use crate::session::session;
+use crate::session::{Connection, session};
+use crate::x11;
 
 fn classify(pointer: *mut c_void, valid: bool) -> Pointer {
     match valid {
@@ -23,7 +24,7 @@ fn classify(pointer: *mut c_void, valid: bool) -> Pointer {
 /// Reports `info` before `down` can crash on it, and numbers the new surface.
 unsafe fn create(
     instance: vk::Instance,
-    display: Option<Display>,
+    display: Option<Connection>,
     info: CreateSurface,
     surface: *mut vk::SurfaceKHR,
     down: impl FnOnce(&Instance) -> vk::Result,
@@ -80,8 +81,9 @@ pub unsafe extern "system" fn create_wayland(
             window: classify(given.surface, id.is_some()),
             window_id: id.unwrap_or(0),
             mir_sizing: mir.is_some(),
+            x11: None,
         };
-        create(instance, display, report, surface, |next| {
+        create(instance, display.map(Connection::Wayland), report, surface, |next| {
             if reference_is_missing(next) {
                 return vk::Result::ERROR_INITIALIZATION_FAILED;
             }
@@ -95,17 +97,21 @@ fn x11_report(
     (s_type, next, flags): (vk::StructureType, *const c_void, u32),
     connection: *mut c_void,
     window_id: u32,
-) -> CreateSurface {
-    CreateSurface {
+) -> (Option<Connection>, CreateSurface) {
+    let found = if platform == Platform::Xlib { x11::probe_xlib } else { x11::probe_xcb };
+    let (socket, x11) = found(connection).unzip();
+    let report = CreateSurface {
         platform,
         s_type: s_type.as_raw(),
         has_next: !next.is_null(),
         flags,
-        display: classify(connection, probe::is_readable(connection)),
+        display: classify(connection, x11.is_some()),
         window: if window_id == 0 { Pointer::Null } else { Pointer::Valid },
         window_id,
         mir_sizing: false,
-    }
+        x11,
+    };
+    (socket.map(Connection::X11), report)
 }
 
 pub unsafe extern "system" fn create_xlib(
@@ -118,8 +124,9 @@ pub unsafe extern "system" fn create_xlib(
     entry(|| unsafe {
         let given = &*info;
         let header = (given.s_type, given.p_next, given.flags.as_raw());
-        let report = x11_report(Platform::Xlib, header, given.dpy.cast(), given.window as u32);
-        create(instance, None, report, surface, |next| {
+        let (connection, report) =
+            x11_report(Platform::Xlib, header, given.dpy.cast(), given.window as u32);
+        create(instance, connection, report, surface, |next| {
             (next.xlib.create_xlib_surface_khr)(instance, info, allocator, surface)
         })
     })
@@ -135,8 +142,9 @@ pub unsafe extern "system" fn create_xcb(
     entry(|| unsafe {
         let given = &*info;
         let header = (given.s_type, given.p_next, given.flags.as_raw());
-        let report = x11_report(Platform::Xcb, header, given.connection, given.window);
-        create(instance, None, report, surface, |next| {
+        let (connection, report) =
+            x11_report(Platform::Xcb, header, given.connection, given.window);
+        create(instance, connection, report, surface, |next| {
             (next.xcb.create_xcb_surface_khr)(instance, info, allocator, surface)
         })
     })

@@ -27,6 +27,9 @@ pub struct Call {
     /// The process has no other thread. Not looked up for acquire and present.
     #[serde(default, skip_serializing_if = "is_default")]
     pub alone: bool,
+    /// The application has closed the X11 connection that the call is about.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub x11_closed: bool,
     pub function: Function,
 }
 
@@ -92,6 +95,19 @@ pub struct CreateSurface {
     /// The application asked the reference WSI for Mir's sizing model.
     #[serde(default, skip_serializing_if = "is_default")]
     pub mir_sizing: bool,
+    /// What was behind a valid Xlib display or XCB connection.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub x11: Option<X11Connection>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+pub struct X11Connection {
+    /// The server's number, as in `DISPLAY`, if the socket's address shows it.
+    pub display: Option<u16>,
+    /// The base of its resource ids, by which the server knows it.
+    pub id: u32,
+    /// Threads can share it. That is always so with XCB.
+    pub locking: bool,
 }
 
 /// What the layer found behind a pointer or a window id.

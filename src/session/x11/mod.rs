@@ -1,0 +1,108 @@
+//! A session's X server, and our own connection to it, which writes what it sees into the trace.
+
+mod display;
+mod recording;
+mod screen;
+mod watcher;
+mod xwayland;
+
+use std::path::Path;
+use std::sync::mpsc::{self, Sender};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::{Context, anyhow};
+use wsitrace_compositor::host::Picture;
+use wsitrace_compositor::server::Remote;
+
+use watcher::Request;
+use xwayland::Xwayland;
+
+const START_PATIENCE: Duration = Duration::from_secs(30);
+const PATIENCE: Duration = Duration::from_secs(5);
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub enum XServer {
+    /// Our own, on the session's compositor.
+    Xwayland,
+    /// One that is running, named as in `DISPLAY`.
+    Running(String),
+}
+
+impl XServer {
+    /// Why it cannot be had, if that is known without trying.
+    pub fn missing(&self) -> Option<&'static str> {
+        (*self == Self::Xwayland && Xwayland::find().is_none()).then_some(xwayland::MISSING)
+    }
+}
+
+pub struct X11 {
+    /// As in `DISPLAY`.
+    pub display: String,
+    watcher: Sender<Request>,
+    xwayland: Option<Xwayland>,
+}
+
+impl X11 {
+    /// Returns once the server is being watched.
+    pub fn start(
+        server: XServer,
+        wayland: &Path,
+        folder: &Path,
+        remote: Remote,
+    ) -> anyhow::Result<Self> {
+        let (display, xwayland) = match server {
+            XServer::Running(display) => (display, None),
+            XServer::Xwayland => {
+                Xwayland::start(wayland, folder).map(|it| (it.display(), Some(it)))?
+            }
+        };
+        let ((watcher, requests), (started, startup)) = (mpsc::channel(), mpsc::channel());
+        let name = display.clone();
+        // Nothing waits for this thread without a limit, since a server may stop answering.
+        thread::Builder::new()
+            .name("x11".into())
+            .spawn(move || watcher::run(&name, &remote, &started, &requests))?;
+        let Err(error) = startup.recv_timeout(START_PATIENCE).unwrap_or(Err(silence())) else {
+            return Ok(Self { display, watcher, xwayland });
+        };
+        Err(match xwayland {
+            Some(it) => {
+                it.last_words().map_or(error, anyhow::Error::msg).context("Xwayland did not start")
+            }
+            None => error.context(format!("cannot use the X server {display}")),
+        })
+    }
+
+    /// Our Xwayland's.
+    pub fn pid(&self) -> Option<u32> {
+        self.xwayland.as_ref().map(|xwayland| xwayland.pid)
+    }
+
+    /// Returns once all that the server has done so far is noted, so that all calls can be judged.
+    pub fn catch_up(&self) {
+        let (done, waiting) = mpsc::channel();
+        let _ = self.watcher.send(Request::CatchUp(done));
+        let _ = waiting.recv_timeout(PATIENCE);
+    }
+
+    /// From now on, a window that goes leaves its last picture on the screen.
+    pub fn keep_pictures(&self) -> anyhow::Result<()> {
+        self.ask(Request::KeepPictures)
+    }
+
+    /// The screen, with all that was drawn, even if Xwayland has not yet committed it.
+    pub fn screenshot(&self) -> anyhow::Result<Picture> {
+        self.ask(Request::Screenshot)
+    }
+
+    fn ask<T>(&self, request: fn(Sender<anyhow::Result<T>>) -> Request) -> anyhow::Result<T> {
+        let (reply, answer) = mpsc::channel();
+        self.watcher.send(request(reply)).ok().context("the X server has gone")?;
+        answer.recv_timeout(PATIENCE).map_err(|_| silence())?
+    }
+}
+
+fn silence() -> anyhow::Error {
+    anyhow!("the X server does not answer")
+}
