@@ -6,6 +6,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use wsitrace_channel::action::{InjectedCall, InjectedResult};
 use wsitrace_channel::observation::Pixels;
 use wsitrace_channel::{Action, CHANNEL_VAR, Down, Link, Observation, Up};
 
@@ -139,6 +140,11 @@ impl Stage {
         Ok(self.ask(Up::Act(action))?.map_err(Unable::Unsupported)?)
     }
 
+    /// Has the layer give `result` from the next `call`.
+    pub fn inject(&self, call: InjectedCall, result: InjectedResult) -> Result<()> {
+        self.ask(Up::Act(Action::Inject { call, result }))?.map_err(anyhow::Error::msg)
+    }
+
     /// Writes a fact into the trace.
     pub fn observe(&self, observation: Observation) -> Result<()> {
         self.ask(Up::Observe(observation))?.map_err(anyhow::Error::msg)
@@ -170,6 +176,16 @@ impl<W> Target<W> {
 
     pub fn swapchain_with(&self, config: SwapchainConfig) -> Result<Swapchain> {
         Swapchain::new(&self.device, &self.surface, config)
+    }
+
+    pub fn current_extent(&self) -> Result<Extent> {
+        let current = self.surface.capabilities(&self.device)?.current_extent;
+        Ok([current.width, current.height])
+    }
+
+    /// A swapchain of the size that the driver reports, where the window has one of its own.
+    pub fn fitting_swapchain(&self) -> Result<Swapchain> {
+        self.swapchain_with(SwapchainConfig { fits_window: true, ..self.config(SIZE) })
     }
 
     /// Skips the scenario on a device without `extension`.

@@ -18,6 +18,7 @@ use wsitrace_traces::text::Plain;
 use super::judge::JudgeArgs;
 use super::options::{CompositorArgs, WsiArgs, seconds, shell_word};
 use super::{Outcome, print, remark};
+use crate::session::XServer;
 use crate::suite::baseline::Baseline;
 use crate::suite::selection::{self, Shard};
 use crate::suite::self_check::{self, SelfCheck};
@@ -54,6 +55,9 @@ pub struct Args {
     /// The Vulkan device: its index, or a part of its name [default: the first that can present]
     #[arg(long)]
     device: Option<String>,
+    /// Run the xlib/ and xcb/ scenarios on that X server, named as in DISPLAY [default: an Xwayland each]
+    #[arg(long, value_name = "DISPLAY")]
+    x11_display: Option<String>,
     /// Stop a scenario that takes longer
     #[arg(long, value_name = "SECONDS", default_value = "60", value_parser = seconds)]
     timeout: Duration,
@@ -168,6 +172,7 @@ impl Args {
         Ok(Runner {
             server,
             wsi,
+            x11: self.x11_display.clone().map_or(XServer::Xwayland, XServer::Running),
             policy,
             device: self.device.clone(),
             timeout: self.timeout,

@@ -65,6 +65,19 @@ pub fn judge(scenario: &Scenario, ran: &Ran, report: &Report) -> ScenarioResult 
     result
 }
 
+/// For a scenario that breaks `rule` on purpose, the rule holds if it has found that out.
+pub fn take_provoked(rule: &str, report: &mut Report) {
+    let found = report.findings.extract_if(.., |finding| finding.rule.id == rule).count() > 0;
+    for result in report.rules.iter_mut().filter(|result| result.rule.id == rule) {
+        (result.verdict, result.reason) = match found {
+            true => (RuleVerdict::Pass, None),
+            false => {
+                (RuleVerdict::NotExercised, Some("the scenario's deliberate mistake was not seen"))
+            }
+        };
+    }
+}
+
 /// A scenario is a correct program, so a stall that the rule cannot pin on the driver still fails it.
 fn rule_judges_stall(report: &Report) -> bool {
     let mut findings = report.findings.iter().filter(|finding| finding.rule.id == STALLS);

@@ -6,8 +6,8 @@ use std::io;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -18,10 +18,10 @@ use wsitrace_layers::Wsi;
 use wsitrace_traces::report::{Policy, Report};
 use wsitrace_traces::text::Plain;
 
-use super::judge::judge;
+use super::judge::{judge, take_provoked};
 use super::process::{self, Ran};
 use super::result::{ScenarioResult, Verdict};
-use crate::session::SessionConfig;
+use crate::session::{SessionConfig, XServer};
 
 /// Room for every window that a scenario looks at, and quick to draw.
 const OUTPUT: [u32; 2] = [320, 240];
@@ -29,6 +29,7 @@ const OUTPUT: [u32; 2] = [320, 240];
 pub struct Runner {
     pub server: ServerConfig,
     pub wsi: Wsi,
+    pub x11: XServer,
     /// Its required rules are asked of the whole run, not of each scenario.
     pub policy: Policy,
     pub device: Option<String>,
@@ -50,17 +51,26 @@ impl Runner {
         {
             return Ok(ScenarioResult::skipped(name, format!("it needs our compositor {purpose}")));
         }
+        let x11 = scenario.needs_x11().then(|| self.x11.clone());
+        if let Some(why) = x11.as_ref().and_then(|server| why_no_x11(server, wsi)) {
+            return Ok(ScenarioResult::skipped(name, why.into()));
+        }
+        // On a shared server, one scenario's grab would hold up the others.
+        static SHARED_SERVER: Mutex<()> = Mutex::new(());
+        let _turn = matches!(x11, Some(XServer::Running(_))).then(|| SHARED_SERVER.lock());
         let start = Instant::now();
         let mut arguments = vec!["client".to_owned(), format!("--scenario={name}")];
         arguments.extend(self.device.iter().map(|device| format!("--device={device}")));
         let mut command = Command::new(std::env::current_exe().context("cannot find myself")?);
         command.args(&arguments);
-        let mut config = SessionConfig { server: self.server_for(scenario), wsi, socket: None };
+        let mut config =
+            SessionConfig { server: self.server_for(scenario), wsi, socket: None, x11 };
         config.server.command = [vec!["wsitrace".into()], arguments].concat();
         let ran = process::record(command, config, self.timeout, &self.interrupted)?;
 
         let policy = Policy { require: Vec::new(), ..self.policy.clone() };
-        let report = Report::of(&ran.trace, &policy)?;
+        let mut report = Report::of(&ran.trace, &policy)?;
+        scenario.provokes.inspect(|rule| take_provoked(rule, &mut report));
         let mut result = judge(scenario, &ran, &report);
         result.seconds = (start.elapsed().as_secs_f64() * 1e3).round() / 1e3;
         let notable = result.verdict == Verdict::Fail || !result.warned.is_empty();
@@ -83,6 +93,9 @@ impl Runner {
     fn server_for(&self, scenario: &Scenario) -> ServerConfig {
         let mut server = self.server.clone();
         server.script.globals.hidden.extend(scenario.hidden_globals.iter().map(|&it| it.into()));
+        if scenario.provokes.is_some() {
+            server.stall_limit = server.stall_limit.max(ServerConfig::default().stall_limit);
+        }
         if let Target::Own(desktop) = &mut server.target {
             desktop.check_buffers = true;
             desktop.tolerated = self.policy.allow.iter().map(|rule| rule.id.into()).collect();
@@ -112,6 +125,15 @@ impl Runner {
 }
 
 /// Saves the trace, and beside it what the process printed.
+fn why_no_x11(server: &XServer, wsi: Wsi) -> Option<&'static str> {
+    match wsi {
+        Wsi::Reference { fault } if fault.is_none_or(|it| !it.is_on_x11()) => {
+            Some("the reference WSI leaves X11 to the driver")
+        }
+        _ => server.missing(),
+    }
+}
+
 fn keep(ran: &Ran, folder: &Path, name: &str) -> io::Result<PathBuf> {
     fs::create_dir_all(folder)?;
     let path = folder.join(name.replace('/', "-")).with_extension("wsitrace");

@@ -100,10 +100,12 @@ impl SelfCheck {
 fn try_fault(runner: &Runner, fault: &'static Fault) -> Result<(Verdict, Option<String>, String)> {
     let rule = fault.rule;
     let mut candidates = scenarios::all();
-    candidates.retain(|scenario| scenario.exercises.contains(&rule) && !scenario.needs_x11());
+    candidates.retain(|scenario| scenario.exercises.contains(&rule));
     // Those that are mainly about the rule come first.
     candidates.sort_by_key(|scenario| scenario.exercises.iter().position(|&it| it == rule));
     let mut reason = format!("no scenario exercises {rule}");
+    let without_fault =
+        if fault.is_on_x11() { Wsi::Driver } else { Wsi::Reference { fault: None } };
     let mut tried = candidates.is_empty();
     for scenario in candidates {
         let faulty = runner.run(&scenario, Wsi::Reference { fault: Some(fault) })?;
@@ -111,8 +113,7 @@ fn try_fault(runner: &Runner, fault: &'static Fault) -> Result<(Verdict, Option<
             (tried, reason) = (true, format!("{rule} found nothing"));
             continue;
         }
-        let (name, sound) =
-            (&scenario.name, runner.run(&scenario, Wsi::Reference { fault: None })?);
+        let (name, sound) = (&scenario.name, runner.run(&scenario, without_fault)?);
         reason = match sound.verdict {
             Verdict::Skip if tried => continue,
             Verdict::Skip => sound.reason,

@@ -1,6 +1,7 @@
 //! What a surface says about itself. Each call hands another platform's surface down.
 
 use std::iter::once;
+use std::sync::OnceLock;
 
 use ash::prelude::VkResult;
 use ash::vk::{self, PresentModeKHR as Mode};
@@ -100,6 +101,17 @@ fn describe(
     }
 }
 
+/// Passes on the driver's answer about another platform's surface, but for a fault.
+fn spoil_foreign(result: vk::Result, found: &mut vk::SurfaceCapabilitiesKHR) -> vk::Result {
+    static FIRST: OnceLock<vk::Extent2D> = OnceLock::new();
+    if result == vk::Result::SUCCESS && fault::is_on(Fault::StaleX11Extent) {
+        let first = *FIRST.get_or_init(|| found.current_extent);
+        (found.current_extent, found.min_image_extent, found.max_image_extent) =
+            (first, first, first);
+    }
+    result
+}
+
 pub unsafe extern "system" fn capabilities(
     device: vk::PhysicalDevice,
     surface: vk::SurfaceKHR,
@@ -108,7 +120,8 @@ pub unsafe extern "system" fn capabilities(
     // SAFETY: the application's arguments.
     unsafe {
         let down = |next: &Instance| {
-            (next.surface.get_physical_device_surface_capabilities_khr)(device, surface, out)
+            let down = next.surface.get_physical_device_surface_capabilities_khr;
+            spoil_foreign(down(device, surface, out), &mut *out)
         };
         about(device, surface, down, |instance, surface| {
             *out = describe(instance, device, surface);
@@ -125,7 +138,8 @@ pub unsafe extern "system" fn capabilities2(
     // SAFETY: the application's arguments, and the structures that it chained to them.
     unsafe {
         let down = |next: &Instance| {
-            (next.surface2.get_physical_device_surface_capabilities2_khr)(device, info, out)
+            let down = next.surface2.get_physical_device_surface_capabilities2_khr;
+            spoil_foreign(down(device, info, out), &mut (*out).surface_capabilities)
         };
         about(device, (*info).surface, down, |instance, surface| {
             let (found, more) = (describe(instance, device, surface), (*out).p_next);

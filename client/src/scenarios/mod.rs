@@ -11,6 +11,7 @@ mod queues;
 mod sizes;
 mod surface;
 mod waiting;
+mod x11;
 
 use anyhow::Result;
 
@@ -39,6 +40,8 @@ pub struct Scenario {
     pub needs_own_compositor: Option<&'static str>,
     /// It can sit idle for seconds, so it is best started early.
     pub slow: bool,
+    /// A rule for applications that it breaks on purpose, and that must find it out.
+    pub provokes: Option<&'static str>,
     mode: PresentMode,
     threaded: bool,
     body: fn(&Stage) -> Result<()>,
@@ -54,6 +57,7 @@ pub fn all() -> Vec<Scenario> {
         queues::scenarios(),
         lifetime::scenarios(),
         extensions::scenarios(),
+        x11::scenarios(),
         mir::scenarios(),
     ]
     .concat();
@@ -81,6 +85,7 @@ impl Scenario {
             hidden_globals: &[],
             needs_own_compositor: None,
             slow: false,
+            provokes: None,
             mode: PresentMode::FIFO,
             threaded: false,
             body,

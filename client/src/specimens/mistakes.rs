@@ -15,7 +15,7 @@ use crate::vulkan::{Features, Instance, NativeWindow, Surface, SwapchainConfig};
 use crate::wayland::{Window, create_surface};
 use crate::{Extent, PresentMode};
 
-type Mistake = fn(&Stage, bool) -> Result<()>;
+pub type Mistake = fn(&Stage, bool) -> Result<()>;
 
 pub const ALL: &[(&str, Mistake)] = &[
     ("surface-flags", |stage, corrected| {

@@ -3,6 +3,7 @@
 
 mod legal;
 mod mistakes;
+mod x11;
 
 use anyhow::{Result, bail};
 
@@ -12,7 +13,9 @@ use crate::stage::Stage;
 /// Runs the specimen `name` in this process, which wsitrace must have started.
 pub fn run(name: &str, corrected: bool) -> Result<()> {
     let stage = || Stage::new(PresentMode::FIFO, None);
-    if let Some((_, mistake)) = mistakes::ALL.iter().find(|(known, _)| *known == name) {
+    if let Some((_, mistake)) =
+        mistakes::ALL.iter().chain(x11::ALL).find(|(known, _)| *known == name)
+    {
         return mistake(&stage()?, corrected);
     }
     match legal::ALL.iter().find(|(known, _)| *known == name) {

@@ -8,7 +8,7 @@ use ash::prelude::VkResult;
 use ash::{ext, khr, vk};
 
 use super::{Device, Instance};
-use crate::PresentMode;
+use crate::{Extent, PresentMode};
 
 /// A window of some window system, as far as Vulkan needs to know it.
 pub trait NativeWindow {
@@ -73,6 +73,14 @@ impl Surface {
         let mut scaling = vk::SurfacePresentScalingCapabilitiesEXT::default();
         self.mode_capabilities(device, mode, &mut scaling)?;
         Ok(scaling.supported_present_scaling)
+    }
+
+    /// The smallest and the largest extent of a scaled swapchain in `mode`.
+    pub fn scaled_range(&self, device: &Device, mode: PresentMode) -> Result<[Extent; 2]> {
+        let mut scaling = vk::SurfacePresentScalingCapabilitiesEXT::default();
+        self.mode_capabilities(device, mode, &mut scaling)?;
+        let range = [scaling.min_scaled_image_extent, scaling.max_scaled_image_extent];
+        Ok(range.map(|extent| [extent.width, extent.height]))
     }
 
     /// The modes that a swapchain in `mode` can switch to: none without surface maintenance.

@@ -14,6 +14,8 @@ use crate::{Extent, PresentMode};
 #[derive(Debug, Clone)]
 pub struct SwapchainConfig {
     pub extent: Extent,
+    /// Take `currentExtent` in its place, from the last query before the swapchain is made.
+    pub fits_window: bool,
     pub mode: PresentMode,
     /// Images beyond the surface's minimum.
     pub extra_images: u32,
@@ -27,6 +29,7 @@ impl SwapchainConfig {
     pub fn new(extent: Extent, mode: PresentMode) -> Self {
         Self {
             extent,
+            fits_window: false,
             mode,
             extra_images: 0,
             color_space: vk::ColorSpaceKHR::SRGB_NONLINEAR,
@@ -68,6 +71,10 @@ impl Swapchain {
         self.successor_with(SwapchainConfig { extent, ..self.config.clone() })
     }
 
+    pub fn fitting_successor(&self) -> Result<Self> {
+        self.successor_with(SwapchainConfig { fits_window: true, ..self.config.clone() })
+    }
+
     pub fn successor_with(&self, config: SwapchainConfig) -> Result<Self> {
         Self::create(&self.device, &self.surface, config, self.raw)
     }
@@ -75,10 +82,14 @@ impl Swapchain {
     fn create(
         device: &Arc<Device>,
         surface: &Arc<Surface>,
-        config: SwapchainConfig,
+        mut config: SwapchainConfig,
         old: vk::SwapchainKHR,
     ) -> Result<Self> {
         let capabilities = surface.capabilities(device)?;
+        let vk::Extent2D { width, height } = capabilities.current_extent;
+        if std::mem::take(&mut config.fits_window) && width != u32::MAX {
+            config.extent = [width, height];
+        }
         let format = choose_format(&surface.formats(device)?, config.color_space)?;
         let most = Some(capabilities.max_image_count).filter(|&most| most > 0).unwrap_or(u32::MAX);
         let alpha = capabilities.supported_composite_alpha.as_raw();

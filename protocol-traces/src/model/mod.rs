@@ -12,6 +12,7 @@ mod surface;
 mod table;
 mod vulkan;
 mod waiting;
+mod x11;
 
 use std::sync::Arc;
 
@@ -29,6 +30,7 @@ pub use surface::{Attach, Callback, Commit, Content, Knowledge, Presenting, Surf
 pub use table::Key;
 pub use vulkan::{Process, Swapchain, VulkanSurface, Window};
 pub use waiting::{Cause, Wait};
+pub use x11::{Change, Lockout, X11};
 
 #[derive(Debug, Default)]
 pub struct Model {
@@ -38,6 +40,7 @@ pub struct Model {
     pub holds_buffers: bool,
     /// The records are only what a recording kept of its dropped part, and may be in any state.
     pub in_prologue: bool,
+    pub x11: X11,
     connections: FxHashMap<u32, Connection>,
     processes: FxHashMap<u32, Process>,
     gone: Vec<Gone>,
@@ -181,6 +184,14 @@ impl Model {
         match note {
             Note::Started(setup) => self.setup = Some(Setup::clone(setup)),
             Note::Disconnected { .. } => self.forget_clients(|other| other == client),
+            &Note::LayerLoaded { process, pid } => {
+                self.processes.entry(process).or_default().pid = Some(pid)
+            }
+            Note::X11(sighting) => {
+                let surfaces = || self.processes.values().flat_map(|it| it.surfaces.values());
+                self.x11
+                    .apply(record.seq, sighting, |id| surfaces().any(|it| it.info.window_id == id));
+            }
             Note::LayerGone { process } => {
                 let Some(gone) = self.processes.remove(process) else { return };
                 let swapchains = gone.swapchains.into_keys();
@@ -192,6 +203,7 @@ impl Model {
             Note::Prologue {} => self.in_prologue = true,
             Note::Gap { .. } if self.in_prologue => {
                 self.in_prologue = false;
+                self.x11 = X11::default();
                 self.connections.values_mut().for_each(Connection::forget_history);
                 self.processes.values_mut().for_each(Process::forget_history);
             }

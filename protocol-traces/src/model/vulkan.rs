@@ -12,6 +12,7 @@ use crate::record::{CallRecord, Object, ReturnRecord};
 
 #[derive(Debug, Default)]
 pub struct Process {
+    pub pid: Option<u32>,
     pub surfaces: BTreeMap<u32, VulkanSurface>,
     pub swapchains: BTreeMap<u32, Swapchain>,
     /// The highest id among the calls that have their place in the trace.

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use wsitrace_channel::vulkan::{Call, Function};
 
-use super::{Model, Surface, Swapchain};
+use super::{Lockout, Model, Surface, Swapchain};
 use crate::protocol;
 use crate::record::Object;
 use crate::text::{count, duration};
@@ -21,6 +21,8 @@ pub enum Cause {
     Release {
         held: u32,
     },
+    /// Another connection has grabbed the X server.
+    ServerGrab(Lockout),
     /// Nothing on the socket, and the application's own work may be unfinished.
     Semaphores,
     Unknown,
@@ -75,6 +77,7 @@ impl Model {
             _ => swapchain.is_some_and(|swapchain| swapchain.waits_for_semaphores),
         };
         let cause = (acquiring.filter(|_| counted).and_then(|it| self.surplus_images(process, it)))
+            .or_else(|| self.stalling_grab(process, call).map(Cause::ServerGrab))
             .or_else(|| acquiring.and_then(|swapchain| self.all_held(swapchain)))
             .or_else(|| surface?.awaited_callback().map(Cause::FrameCallback))
             .unwrap_or(if semaphores { Cause::Semaphores } else { Cause::Unknown });
@@ -116,6 +119,13 @@ impl Wait<'_> {
                 count(held.into(), "buffer"),
                 if self.buffers_are_kept { "; the script holds them" } else { "" }
             ),
+            Cause::ServerGrab(Lockout { own: true, .. }) => write!(
+                text,
+                " for the X server, which the application has grabbed on another connection"
+            ),
+            Cause::ServerGrab(_) => {
+                write!(text, " for the X server, which another program has grabbed")
+            }
             Cause::Semaphores => {
                 write!(
                     text,

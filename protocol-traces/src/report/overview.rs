@@ -3,7 +3,7 @@
 use wsitrace_channel::vulkan::{Function, Platform, VkResult};
 
 use crate::model::Model;
-use crate::note::{Ending, Note, Setup};
+use crate::note::{Ending, Note, Setup, Sighting, X11Fact};
 use crate::record::{Body, Record};
 use crate::text::{count, duration};
 
@@ -83,6 +83,9 @@ impl Overview {
                 "The recording kept only its end: {} before it went unjudged.",
                 count(*dropped, "record")
             ),
+            Note::X11(Sighting { fact: X11Fact::Lost, .. }) => {
+                "The X server went away before the recording ended.".into()
+            }
             // A longer wait is a finding.
             Note::Stalled { process, call, waited_ns }
                 if model.stall_limit_ns(call).is_some_and(|limit| *waited_ns < limit) =>

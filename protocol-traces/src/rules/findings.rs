@@ -145,6 +145,11 @@ impl Draft<'_> {
         self.change(|finding| (finding.client, finding.seq) = (client, seq)).cite([seq])
     }
 
+    /// Moves the finding to an earlier record. This one only allowed it to be judged.
+    pub fn instead_at(self, seq: u64) -> Self {
+        self.change(|finding| (finding.seq, finding.evidence) = (seq, vec![seq]))
+    }
+
     pub fn trail(self, object: Option<u32>) -> Self {
         self.change(|finding| finding.trail = Some(Trail { object }))
     }

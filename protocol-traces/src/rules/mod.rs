@@ -8,6 +8,7 @@ mod findings;
 #[cfg(test)]
 pub(crate) mod testing;
 mod wayland;
+mod x11;
 
 use serde::Serialize;
 
@@ -37,6 +38,7 @@ pub static GROUPS: &[Group] = &[
     Group { name: "driver", title: "What the driver promises on Wayland", rules: driver::RULES },
     Group { name: "app", title: "What the application owes Vulkan", rules: app::RULES },
     Group { name: "wayland", title: "What any client owes Wayland", rules: wayland::RULES },
+    Group { name: "x11", title: "X11, through Xlib and XCB", rules: x11::RULES },
     Group { name: "mir", title: "Mir's sizing model", rules: driver::MIR_RULES },
 ];
 

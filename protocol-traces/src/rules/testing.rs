@@ -81,6 +81,7 @@ impl Story {
             window: Pointer::Valid,
             window_id: 3,
             mir_sizing: false,
+            x11: None,
         }
     }
 
@@ -104,6 +105,10 @@ impl Story {
     pub fn lose_closing_marks(&mut self) -> &mut Self {
         self.loses_closing_marks = true;
         self
+    }
+
+    pub fn now_ns(&self) -> u64 {
+        self.t_ns
     }
 
     pub fn wait_ms(&mut self, ms: u64) -> &mut Self {
@@ -281,7 +286,8 @@ impl Story {
     fn call(&mut self, function: Function) -> Call {
         self.calls += 1;
         let connection = (!self.disconnected).then_some(1);
-        Call { id: self.calls, thread: 1, at_ns: self.t_ns, connection, alone: false, function }
+        let (id, at_ns, x11_closed) = (self.calls, self.t_ns, self.disconnected);
+        Call { id, thread: 1, at_ns, connection, alone: false, x11_closed, function }
     }
 
     fn messages(&mut self, direction: Direction, text: &str) -> &mut Self {

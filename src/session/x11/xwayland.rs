@@ -52,7 +52,7 @@ impl Xwayland {
         let log = folder.join("xwayland.log");
         let file = File::create(&log)?;
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file);
-        let mut job = Job::spawn(&mut command, Scope::Group, drop)?;
+        let mut job = Job::spawn(command, Scope::Group, drop)?;
         Ok(Self { pid: job.child().id(), _job: job, display, log })
     }
 

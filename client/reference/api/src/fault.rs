@@ -16,6 +16,11 @@ impl Fault {
         FAULTS.iter().find(|fault| fault.name == name)
     }
 
+    /// Whether it spoils what the driver's own WSI says about an X11 window.
+    pub fn is_on_x11(&self) -> bool {
+        self.kind == FaultKind::StaleX11Extent
+    }
+
     /// Whether it shows only where the device and the compositor share dmabufs with explicit sync.
     pub fn needs_dmabuf(&self) -> bool {
         self.kind == FaultKind::NoAcquirePoint
@@ -75,6 +80,8 @@ faults! {
         "Destroys the application's wl_surface with the Vulkan surface",
     LeakBuffers "leak-buffers" "leaks"
         "Never destroys a swapchain's buffers",
+    StaleX11Extent "stale-x11-extent" "x11-extent"
+        "Goes on reporting the first size that the driver gave for an X11 window",
     NoScaling "no-scaling" "scaled-to-surface"
         "Copies an image to the window's corner where it should be scaled",
     NoAcquirePoint "no-acquire-point" "sync-points"

@@ -34,6 +34,16 @@ impl Check for CreateInfo {
     }
 }
 
+/// What is wrong with the fields that every platform's structure has.
+pub fn header_faults(info: &CreateSurface, s_type: i32) -> Vec<String> {
+    let faults = [
+        (info.s_type != s_type).then(|| format!("sType is {}, not {s_type}", info.s_type)),
+        (info.has_next && !info.mir_sizing).then(|| "pNext is not null".into()),
+        (info.flags != 0).then(|| format!("flags is {:#x}, not 0", info.flags)),
+    ];
+    faults.into_iter().flatten().collect()
+}
+
 fn fault(info: &CreateSurface) -> Option<String> {
     let pointer = |pointer, field, vuid| match pointer {
         Pointer::Valid => None,
@@ -42,16 +52,14 @@ fn fault(info: &CreateSurface) -> Option<String> {
             Some(format!("{field} is not a live wl_{field} of this connection (VUID {vuid})"))
         }
     };
-    let faults = [
-        (info.s_type != S_TYPE).then(|| format!("sType is {}, not {S_TYPE}", info.s_type)),
-        (info.has_next && !info.mir_sizing).then(|| "pNext is not null".into()),
-        (info.flags != 0).then(|| format!("flags is {:#x}, not 0", info.flags)),
+    let pointers = [
         pointer(info.display, "display", "01304"),
         // A surface cannot be told to belong to a display that is not one.
         pointer(info.window, "surface", "01305")
             .filter(|_| info.display == Pointer::Valid || info.window == Pointer::Null),
     ];
-    let faults = Vec::from_iter(faults.into_iter().flatten());
+    let mut faults = header_faults(info, S_TYPE);
+    faults.extend(pointers.into_iter().flatten());
     (!faults.is_empty()).then(|| faults.join("; "))
 }
 

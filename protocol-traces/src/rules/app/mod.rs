@@ -8,6 +8,7 @@ mod stale_swapchain;
 mod surface_outlives_swapchain;
 
 use super::Rule;
+pub(super) use create_info::header_faults;
 
 pub static RULES: &[&Rule] = &[
     &create_info::RULE,

@@ -68,6 +68,9 @@ fn stalled(cx: &mut Context, process: u32, call: &Call, limit_ns: u64) {
     let promised = matches!(call.function, Function::Present { .. } | Function::Acquire { .. });
     let bound = if cx.spec == Spec::Current { Severity::Fail } else { Severity::Warn };
     let (severity, blame) = match (call.function.finite_timeout_ns(), wait.cause) {
+        // That is `x11-server-grab`.
+        (_, Cause::ServerGrab(lockout)) if lockout.own => return,
+        (_, Cause::ServerGrab(_)) => (Severity::Warn, Blame::Unknown),
         (Some(timeout_ns), _) => {
             message += &format!("; its timeout was {}", duration(timeout_ns));
             (Severity::Fail, Blame::Driver)

@@ -1,0 +1,59 @@
+//! A second connection, which does to a window what a window manager would.
+
+use std::thread;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, ensure};
+use x11rb::protocol::xproto::{ConfigureWindowAux, ConnectionExt as _};
+use x11rb::rust_connection::RustConnection;
+
+use super::X11Window;
+use super::xcb::create_window;
+use crate::Extent;
+use crate::stage::PATIENCE;
+
+/// Each method returns once the server has done it.
+pub struct Manager {
+    connection: RustConnection,
+    screen: usize,
+}
+
+impl Manager {
+    pub fn connect() -> Result<Self> {
+        let (connection, screen) =
+            RustConnection::connect(None).context("cannot reach the X server")?;
+        Ok(Self { connection, screen })
+    }
+
+    pub fn resize(&self, window: &impl X11Window, [width, height]: Extent) -> Result<()> {
+        let size = ConfigureWindowAux::new().width(width).height(height);
+        Ok(self.connection.configure_window(window.id(), &size)?.check()?)
+    }
+
+    pub fn set_mapped(&self, window: &impl X11Window, mapped: bool) -> Result<()> {
+        let (server, id) = (&self.connection, window.id());
+        Ok(if mapped { server.map_window(id) } else { server.unmap_window(id) }?.check()?)
+    }
+
+    pub fn set_grab(&self, held: bool) -> Result<()> {
+        let server = &self.connection;
+        Ok(if held { server.grab_server() } else { server.ungrab_server() }?.check()?)
+    }
+
+    /// Waits until wsitrace has noted all that came before, so that no race leaves the rules in doubt.
+    ///
+    /// It asks for the events of each new window. Once it has done so for a second one, the round
+    /// in which it saw the first is over.
+    pub fn await_watcher(&self) -> Result<()> {
+        let (server, start) = (&self.connection, Instant::now());
+        for _ in 0..2 {
+            let bait = create_window(server, self.screen)?;
+            while u32::from(server.get_window_attributes(bait)?.reply()?.all_event_masks) == 0 {
+                ensure!(start.elapsed() < PATIENCE, "wsitrace does not watch the X server");
+                thread::sleep(Duration::from_millis(1));
+            }
+            server.destroy_window(bait)?;
+        }
+        Ok(())
+    }
+}
