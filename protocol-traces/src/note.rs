@@ -67,6 +67,12 @@ pub enum Note {
         commit: u64,
         changed: bool,
     },
+    /// A protocol error was not raised, because `protocol-error` is allowed.
+    Tolerated {
+        object: u32,
+        code: u32,
+        message: String,
+    },
     Action(Action),
     /// A script's step, counted from 1, that was refused, or had not fired at the end.
     StepNotFired {
@@ -86,9 +92,7 @@ pub enum Note {
     ExtraDescriptors {
         count: u64,
     },
-    /// Up to the next `Gap` come only the few older records that say what is still alive.
-    Prologue {},
-    /// Records are missing here. Unless a prologue came before, nothing earlier can be relied on:
+    /// Records are missing here. Unless the recording was `trimmed`, nothing earlier can be relied on:
     /// in the record's client, or for client 0 in all of them.
     Gap {
         dropped: u64,
@@ -164,6 +168,8 @@ pub struct Setup {
     pub stall_limit_ns: u64,
     /// Key codes and typed text are kept.
     pub keys: bool,
+    /// Up to the `Gap` come only the few older records that say what is still alive.
+    pub trimmed: bool,
 }
 
 impl Setup {

@@ -4,20 +4,20 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 use std::sync::mpsc::{self, Receiver, Sender};
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rustix::process::{Resource, Rlimit};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
 use wsitrace_compositor::desktop::BackendKind;
-use wsitrace_compositor::server::{Notice, Target};
+use wsitrace_compositor::server::{Keep, Notice, Target};
 use wsitrace_traces::note::Ending;
 use wsitrace_traces::report::{FindingText, Policy, Report};
 use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Plain;
 
 use super::judge::JudgeArgs;
-use super::options::{CompositorArgs, DesktopArgs, read_script};
+use super::options::{CompositorArgs, DesktopArgs, number, read_script, seconds};
 use super::remark;
 use crate::session::{Output, Session, SessionConfig};
 
@@ -34,6 +34,12 @@ pub struct RecordArgs {
     /// Keep key codes and typed text in the trace
     #[arg(long)]
     record_keys: bool,
+    /// Keep only this much of the recording's end
+    #[arg(long, value_name = "SECONDS", value_parser = seconds)]
+    keep_seconds: Option<Duration>,
+    /// Keep only about this many megabytes of its end
+    #[arg(long, value_name = "MB", value_parser = number)]
+    keep_mb: Option<f64>,
     #[command(flatten)]
     compositor: CompositorArgs,
     #[command(flatten)]
@@ -60,10 +66,14 @@ impl RecordArgs {
     fn output(&self) -> anyhow::Result<Output> {
         let elsewhere =
             || std::env::temp_dir().join(format!("wsitrace-{}.wsitrace", std::process::id()));
-        match &self.output {
+        let output = match &self.output {
             Some(path) => Output::at(path),
             None => Output::at(Path::new(DEFAULT_OUTPUT)).or_else(|_| Output::at(&elsewhere())),
-        }
+        };
+        output?.keeping(Keep {
+            time: self.keep_seconds,
+            bytes: self.keep_mb.map(|mb| (mb * 1e6) as u64),
+        })
     }
 }
 
@@ -93,6 +103,8 @@ pub struct Judged {
 impl Live {
     pub fn start(args: &RecordArgs, config: SessionConfig) -> anyhow::Result<Self> {
         let (policy, output) = (args.judge.policy()?, args.output()?);
+        // Past a limit on the size of files, a write then fails instead of killing us.
+        signal_hook::flag::register(SIGXFSZ, Default::default())?;
         let (sender, events) = mpsc::channel();
         let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, sender.clone());
         std::thread::spawn(move || {

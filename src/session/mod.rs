@@ -13,7 +13,7 @@ use std::process::Command;
 use anyhow::Context;
 use tempfile::TempDir;
 use wsitrace_channel::{CHANNEL_VAR, TAP_VAR};
-use wsitrace_compositor::server::{Endpoints, Notice, Remote, Server, ServerConfig, TraceFile};
+use wsitrace_compositor::server::{Endpoints, Notice, Remote, Server, ServerConfig};
 use wsitrace_layers::Wsi;
 use wsitrace_traces::note::Ending;
 use wsitrace_traces::source::Source;
@@ -75,7 +75,7 @@ impl Session {
         if folder::runtime_dir().is_none() {
             environment.push(("XDG_RUNTIME_DIR".into(), folder.path().into()));
         }
-        let endpoints = Endpoints { wayland, channel, trace: TraceFile { file: output.file()? } };
+        let endpoints = Endpoints { wayland, channel, trace: output.trace_file()? };
         let server = Server::start(config.server, endpoints, notify)?;
         let start_x11 = |it| X11::start(it, socket.path(), folder.path(), server.remote().clone());
         let x11 = config.x11.map(start_x11).transpose()?;

@@ -5,8 +5,9 @@ use std::io::{self, BufWriter, Write};
 use std::os::unix::fs::FileTypeExt;
 use std::path::{Path, PathBuf};
 
-use anyhow::Context;
+use anyhow::{Context, bail};
 use tempfile::TempPath;
+use wsitrace_compositor::server::{Keep, Retention, TraceFile};
 use wsitrace_traces::source::Source;
 
 pub struct Output {
@@ -14,6 +15,8 @@ pub struct Output {
     file: File,
     name: Option<PathBuf>,
     pending: Option<Pending>,
+    /// The recorder replaces the file at this path as it goes.
+    trimmed: Option<(Keep, PathBuf)>,
 }
 
 enum Pending {
@@ -29,12 +32,30 @@ impl Output {
     /// A file without a name.
     pub fn temporary() -> anyhow::Result<Self> {
         let file = tempfile::tempfile().context("cannot make a temporary file for the trace")?;
-        Ok(Self { file, name: None, pending: None })
+        Ok(Self { file, name: None, pending: None, trimmed: None })
     }
 
     pub fn at(path: &Path) -> anyhow::Result<Self> {
         let (file, pending) = prepare(path).with_context(|| cannot_write(path))?;
-        Ok(Self { file, name: Some(path.into()), pending: Some(pending) })
+        Ok(Self { file, name: Some(path.into()), pending: Some(pending), trimmed: None })
+    }
+
+    /// Makes a recording keep only its end.
+    pub fn keeping(self, keep: Keep) -> anyhow::Result<Self> {
+        match &self.pending {
+            _ if keep == Keep::default() => Ok(self),
+            Some(Pending::Rename { to, .. }) => {
+                Ok(Self { trimmed: Some((keep, to.clone())), ..self })
+            }
+            _ => bail!(
+                "to keep only its end, the trace must be a file in a folder that can be written"
+            ),
+        }
+    }
+
+    pub(super) fn trace_file(&self) -> io::Result<TraceFile> {
+        let retention = self.trimmed.clone().map(|(keep, path)| Retention::new(keep, path));
+        Ok(TraceFile { file: self.file()?, retention })
     }
 
     pub(crate) fn file(&self) -> io::Result<File> {
@@ -43,7 +64,8 @@ impl Output {
 
     pub(super) fn source(&self) -> anyhow::Result<Source> {
         let name = self.name.as_ref().map_or("the trace".into(), |it| it.display().to_string());
-        Ok(Source::from_file(name, self.file()?))
+        let file = self.trimmed.as_ref().map_or_else(|| self.file(), |(_, path)| File::open(path));
+        Ok(Source::from_file(name, file?))
     }
 
     /// Writes the whole file, and only then puts it under its name.

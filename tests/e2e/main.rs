@@ -2,15 +2,22 @@
 
 mod support;
 
+mod against;
 mod api;
 mod cli;
 mod doctor;
 mod goldens;
 mod layers;
+mod logs;
 #[cfg(feature = "nested")]
 mod nested;
-mod logs;
+mod packages;
 mod perfetto;
+mod recording;
+mod robustness;
+mod scripts;
 mod stats;
+mod suite;
 mod timeline;
 mod wayland_rules;
+mod x11;

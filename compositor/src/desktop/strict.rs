@@ -4,6 +4,7 @@ use std::ffi::CString;
 
 use wayland_server::protocol::__interfaces::WL_DISPLAY_INTERFACE;
 use wayland_server::{Client, Resource};
+use wsitrace_traces::note::Note;
 
 use super::Desktop;
 use crate::host::{DisplayError, Refusal};
@@ -50,6 +51,12 @@ impl Desktop {
     ) {
         if !self.config.tolerated.iter().any(|id| id == rule.id()) {
             object.post_error(code, message);
+        } else if let Rule::ProtocolError = rule
+            && let Some(client) = object.client().and_then(|client| self.clients.state(&client))
+        {
+            // The other rules find their faults from the requests; this one has only our word.
+            let (object, code, message) = (object.id().protocol_id(), code.into(), message.into());
+            self.note(&client, Note::Tolerated { object, code, message });
         }
     }
 

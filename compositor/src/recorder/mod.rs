@@ -1,5 +1,6 @@
 //! Where the tap and the compositor put their records.
 
+mod retention;
 mod writer;
 
 use std::cell::{RefCell, RefMut};
@@ -14,6 +15,7 @@ use wsitrace_traces::file::Encoder;
 use wsitrace_traces::note::Note;
 
 use crate::journal::Journal;
+pub use retention::{Keep, Retention};
 use writer::Writer;
 pub use writer::{Progress, TraceFile};
 
@@ -97,7 +99,7 @@ impl Recorder {
     pub fn flush(&self, written: Option<Sender<()>>) {
         let mut tape = self.tape.borrow_mut();
         tape.flush_at_ns = None;
-        self.writer.send(tape.encoder.take(), written);
+        self.writer.send(tape.encoder.take(), tape.encoder.t_ns(), written);
     }
 
     /// Why recording cannot go on.

@@ -11,6 +11,8 @@ use std::time::Duration;
 
 use wsitrace_traces::file::BlockWriter;
 
+use super::Retention;
+
 /// How far the disk may fall behind before the recording ends.
 const MAX_QUEUED: usize = 256 << 20;
 
@@ -18,10 +20,13 @@ const MAX_QUEUED: usize = 256 << 20;
 pub struct TraceFile {
     /// Empty, and open for writing.
     pub file: File,
+    pub retention: Option<Retention>,
 }
 
 struct Batch {
     entries: Vec<u8>,
+    /// Of the last record.
+    t_ns: u64,
     _written: Option<Sender<()>>,
 }
 
@@ -58,7 +63,7 @@ impl Writer {
         let (sender, batches) = mpsc::channel();
         let theirs = shared.clone();
         let thread = thread::Builder::new().name("trace writer".into()).spawn(move || {
-            if let Err(error) = write_batches(blocks, &batches, &theirs) {
+            if let Err(error) = write_batches(blocks, file.retention, &batches, &theirs) {
                 theirs.failure.get_or_init(|| format!("cannot write the trace: {error}"));
                 on_failure();
             }
@@ -70,7 +75,7 @@ impl Writer {
         Progress(self.shared.clone())
     }
 
-    pub fn send(&self, entries: Vec<u8>, written: Option<Sender<()>>) {
+    pub fn send(&self, entries: Vec<u8>, t_ns: u64, written: Option<Sender<()>>) {
         if self.shared.queued.fetch_add(entries.len(), Ordering::Relaxed) > MAX_QUEUED {
             self.shared.failure.get_or_init(|| {
                 "wsitrace has 256 MiB of records that the disk has not taken; use a faster one"
@@ -79,7 +84,7 @@ impl Writer {
         }
         if let Some((sender, _)) = &*self.running.borrow() {
             // If the thread has gone, it has left its reason in `failure`.
-            let _ = sender.send(Batch { entries, _written: written });
+            let _ = sender.send(Batch { entries, t_ns, _written: written });
         }
     }
 
@@ -98,14 +103,18 @@ impl Writer {
 
 fn write_batches(
     mut blocks: BlockWriter<File>,
+    mut retention: Option<Retention>,
     batches: &Receiver<Batch>,
     shared: &Shared,
 ) -> io::Result<()> {
+    let mut t_ns = 0;
     for batch in batches {
         blocks.append(&batch.entries)?;
+        t_ns = batch.t_ns;
+        retention.iter_mut().try_for_each(|it| it.apply(&mut blocks, t_ns, false))?;
         shared.queued.fetch_sub(batch.entries.len(), Ordering::Relaxed);
         *shared.batches.lock().unwrap_or_else(PoisonError::into_inner) += 1;
         shared.grown.notify_all();
     }
-    Ok(())
+    retention.map_or(Ok(()), |mut retention| retention.apply(&mut blocks, t_ns, true))
 }

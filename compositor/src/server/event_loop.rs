@@ -79,6 +79,7 @@ fn setup(config: &ServerConfig, epoch_ns: u64) -> Setup {
         epoch_ns,
         stall_limit_ns: config.stall_limit.as_nanos() as u64,
         keys: config.keep_keys,
+        trimmed: false,
     }
 }
 

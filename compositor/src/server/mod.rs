@@ -14,7 +14,7 @@ use wsitrace_traces::note::{Ending, Note};
 
 use crate::desktop::DesktopConfig;
 use crate::host::{Moment, Picture};
-pub use crate::recorder::{Progress, TraceFile};
+pub use crate::recorder::{Keep, Progress, Retention, TraceFile};
 use crate::script::Script;
 
 /// Whose compositor is behind the tap.

@@ -16,7 +16,7 @@ const MAX_BLOCK: usize = u16::MAX as usize;
 const WINDOW_LOG: u32 = 19;
 const CHUNK: usize = 64 * 1024;
 
-fn file_header(version: u32) -> Vec<u8> {
+pub(super) fn file_header(version: u32) -> Vec<u8> {
     let mut header = [&MAGIC[..], &version.to_le_bytes()].concat();
     header.extend(crc32fast::hash(&header).to_le_bytes());
     header
@@ -99,6 +99,11 @@ impl<R: Read> BlockReader<R> {
         decompressor.set_parameter(DParameter::WindowLogMax(WINDOW_LOG))?;
         let offset = FILE_HEADER as u64;
         Ok(Self { input, decompressor, block: Vec::new(), consumed: None, offset })
+    }
+
+    /// Where the current block starts in the file.
+    pub fn offset(&self) -> u64 {
+        self.offset
     }
 
     pub fn damaged(&self, what: &'static str) -> FileError {

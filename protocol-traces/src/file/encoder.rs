@@ -20,6 +20,17 @@ impl Encoder {
         self.position.seq
     }
 
+    /// The time of the records that follow.
+    pub fn t_ns(&self) -> u64 {
+        self.position.t_ns
+    }
+
+    /// Lets entries follow that were written relative to this call and this refresh.
+    pub(super) fn rebase(&mut self, call: u64, refresh: u64) {
+        self.put(Tag::Base, &[call, refresh]);
+        (self.position.call, self.position.refresh) = (call, refresh);
+    }
+
     /// How many bytes [`take`](Self::take) would give.
     pub fn gathered(&self) -> usize {
         self.entries.len()
@@ -39,7 +50,7 @@ impl Encoder {
     }
 
     /// Leaves out records, so that the next one is `seq`.
-    pub fn skip_to(&mut self, seq: u64) {
+    pub(super) fn skip_to(&mut self, seq: u64) {
         let skipped = seq.saturating_sub(self.position.seq + 1);
         if skipped > 0 {
             self.put(Tag::Skip, &[skipped]);

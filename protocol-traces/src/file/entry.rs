@@ -36,6 +36,7 @@ tags! {
     Shown = 13, 4, None;
     Discarded = 14, 2, None;
     Refresh = 15, 4, None;
+    Base = 16, 2, None;
 }
 
 enum Payload {

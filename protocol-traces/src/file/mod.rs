@@ -3,12 +3,17 @@
 mod blocks;
 mod encoder;
 mod entry;
+mod prologue;
 mod reader;
+#[cfg(test)]
+mod tests;
+mod trim;
 
 pub use blocks::{BlockWriter, MAGIC, VERSION};
 pub use encoder::Encoder;
 pub(crate) use entry::put_varint;
 pub use reader::Reader;
+pub use trim::{Start, trim};
 
 /// Why a trace file cannot be read, or cannot be read further.
 #[derive(Debug, thiserror::Error)]

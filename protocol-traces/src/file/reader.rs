@@ -1,16 +1,16 @@
 //! Turns a trace file back into records, in constant memory.
 
 use std::collections::BTreeMap;
-use std::io::Read;
+use std::io::{Read, Write};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use serde::de::DeserializeOwned;
 use wsitrace_channel::vulkan::{Call, Return};
 
-use super::FileError;
 use super::blocks::BlockReader;
 use super::entry::{self, Entry, Position, Tag, Unparsed, from_offset};
+use super::{BlockWriter, Encoder, FileError};
 use crate::note::Note;
 use crate::record::{Body, CallRecord, Direction, Flaw, Raw, Record, ReturnRecord};
 use crate::wire::Decoder;
@@ -45,7 +45,36 @@ impl<R: Read> Reader<R> {
         Ok(self.next_with_bytes()?.map(|(record, _)| record))
     }
 
-    /// The same, with the wire bytes of a request or an event.
+    pub(super) fn offset(&self) -> u64 {
+        self.blocks.offset()
+    }
+
+    /// Brings `encoder`, whose last record has the place of ours, to where our unread entries can follow.
+    pub(super) fn hand_over(&self, encoder: &mut Encoder) {
+        for (((process, _), _), detail) in &self.assembler.details {
+            match detail {
+                Detail::Call(call) => encoder.call_detail(*process, call),
+                Detail::Return(end) => encoder.return_detail(*process, end),
+            }
+        }
+        encoder.rebase(self.assembler.position.call, self.assembler.position.refresh);
+    }
+
+    pub(super) fn copy_rest(
+        mut self,
+        output: &mut BlockWriter<impl Write>,
+    ) -> Result<(), FileError> {
+        self.entries.drain(..self.parsed);
+        loop {
+            output.append(&self.entries)?;
+            self.entries.clear();
+            if !self.blocks.fill(&mut self.entries)? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// As [`next_written`](Self::next_written), with the wire bytes of a request or an event.
     pub(super) fn next_with_bytes(&mut self) -> Result<Option<(Record, &[u8])>, FileError> {
         loop {
             let invalid = match entry::parse(&self.entries[self.parsed..]) {
@@ -93,7 +122,7 @@ impl<R: Read> Iterator for Reader<R> {
     }
 }
 
-pub(super) enum Detail {
+enum Detail {
     Call(Call),
     Return(Return),
 }
@@ -140,6 +169,10 @@ impl Assembler {
                     Tag::Client => position.client = first as u32,
                     _ => position.seq = position.seq.saturating_add(first),
                 }
+                return Ok(None);
+            }
+            Tag::Base => {
+                (self.position.call, self.position.refresh) = (first, second);
                 return Ok(None);
             }
             Tag::CallDetail | Tag::ReturnDetail => return self.detail(entry).map(|()| None),

@@ -40,6 +40,8 @@ pub struct Model {
     pub holds_buffers: bool,
     /// The records are only what a recording kept of its dropped part, and may be in any state.
     pub in_prologue: bool,
+    /// The `seq` at which that prologue ended.
+    pub whole_from: u64,
     pub x11: X11,
     connections: FxHashMap<u32, Connection>,
     processes: FxHashMap<u32, Process>,
@@ -182,7 +184,9 @@ impl Model {
     fn note(&mut self, record: &Record, note: &Note) {
         let client = record.client;
         match note {
-            Note::Started(setup) => self.setup = Some(Setup::clone(setup)),
+            Note::Started(setup) => {
+                (self.setup, self.in_prologue) = (Some(Setup::clone(setup)), setup.trimmed)
+            }
             Note::Disconnected { .. } => self.forget_clients(|other| other == client),
             &Note::LayerLoaded { process, pid } => {
                 self.processes.entry(process).or_default().pid = Some(pid)
@@ -200,9 +204,8 @@ impl Model {
                     .extend(swapchains.map(|swapchain| Gone::Swapchain { process, swapchain }));
                 self.gone.push(Gone::Process(process));
             }
-            Note::Prologue {} => self.in_prologue = true,
             Note::Gap { .. } if self.in_prologue => {
-                self.in_prologue = false;
+                (self.in_prologue, self.whole_from) = (false, record.seq);
                 self.x11 = X11::default();
                 self.connections.values_mut().for_each(Connection::forget_history);
                 self.processes.values_mut().for_each(Process::forget_history);

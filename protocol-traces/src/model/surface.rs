@@ -197,7 +197,6 @@ impl Surface {
         // The last attach may have been kept without its buffer, or the other way round.
         (self.pending.content, self.committed.content) = (None, None);
         self.start_pending(false);
-        self.presents.clear();
         if let Some(xdg) = &mut self.xdg {
             xdg.forget_history();
         }

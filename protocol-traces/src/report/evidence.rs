@@ -2,8 +2,8 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use crate::record::{Direction, Record};
-use crate::rules::Finding;
+use crate::record::{Direction, Message, Record};
+use crate::rules::{Finding, Trail};
 use crate::source::{Source, SourceError};
 
 /// How many requests a trail shows.
@@ -21,8 +21,12 @@ pub fn gather(
     let mut trails = Vec::from_iter(trailing.map(|finding| (finding, VecDeque::new())));
     for record in source.records()? {
         let record = record?;
-        for (_, trail) in trails.iter_mut().filter(|(finding, _)| leads_to(&record, finding)) {
-            trail.truncate(TRAIL - 1);
+        let made = record.message().and_then(Message::created).map(|object| object.id);
+        for (finding, trail) in trails.iter_mut().filter(|(finding, _)| leads_to(&record, finding))
+        {
+            // What came before was about another object with the same id.
+            let is_new = made.is_some() && finding.trail == Some(Trail { object: made });
+            trail.truncate(if is_new { 0 } else { TRAIL - 1 });
             trail.push_front(record.clone());
         }
         let seq = record.seq;

@@ -1,11 +1,15 @@
 //! What the end-to-end tests share.
 
+pub mod beside;
 pub mod browser;
+pub mod programs;
+mod running;
+pub mod served;
 pub mod wayland;
 
 use std::ffi::OsStr;
 use std::path::PathBuf;
-use std::process::{Command, Stdio};
+use std::process::{Command, Output, Stdio};
 
 use tempfile::TempDir;
 
@@ -55,11 +59,16 @@ pub fn installed(programs: &[&str]) -> bool {
 }
 
 pub fn finish(command: &mut Command) -> Finished {
-    let output = command.output().unwrap();
-    Finished {
-        status: output.status.code(),
-        stdout: String::from_utf8_lossy(&output.stdout).into(),
-        stderr: String::from_utf8_lossy(&output.stderr).into(),
+    command.output().unwrap().into()
+}
+
+impl From<Output> for Finished {
+    fn from(output: Output) -> Self {
+        Self {
+            status: output.status.code(),
+            stdout: String::from_utf8_lossy(&output.stdout).into(),
+            stderr: String::from_utf8_lossy(&output.stderr).into(),
+        }
     }
 }
 

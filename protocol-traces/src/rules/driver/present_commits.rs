@@ -52,7 +52,7 @@ impl Check for PresentCommits {
     }
 
     fn returned(&mut self, cx: &mut Context, end: &ReturnRecord) {
-        if !end.start.marked {
+        if !end.start.marked || end.start.seq < cx.model.whole_from {
             return;
         }
         if let Function::DestroySwapchain { swapchain } = end.start.call.function {

@@ -96,6 +96,11 @@ impl Check for ProtocolError {
                 format!("the client sent {} that no request takes", count(extra, "descriptor"));
             let blame = blame(cx, None);
             cx.warn(blame, text);
+        } else if let Note::Tolerated { object, code, message } = note {
+            let text =
+                format!("the compositor let error {code} on object {object} pass: {message:?}");
+            let blame = blame(cx, None);
+            cx.fail(blame, text).trail(Some(*object));
         }
     }
 }

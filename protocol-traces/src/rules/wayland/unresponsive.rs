@@ -1,4 +1,4 @@
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use crate::model::{Configure, Gone, Key};
 use crate::note::{Closer, Note};
@@ -29,9 +29,13 @@ pub static RULE: Rule = Rule {
 
 const DEFAULT_LIMIT_NS: u64 = 5_000_000_000;
 
-/// The oldest unanswered event of each object, by client.
 #[derive(Default)]
-struct Unresponsive(BTreeMap<(u32, Key), Question>);
+struct Unresponsive {
+    /// The oldest unanswered event of each object, by client.
+    open: BTreeMap<(u32, Key), Question>,
+    /// The clients that have had a call stall, which `call-returns` explains.
+    stalled: BTreeSet<u32>,
+}
 
 struct Question {
     object: Object,
@@ -42,10 +46,13 @@ struct Question {
 impl Check for Unresponsive {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         let (record, object) = (cx.record, message.object);
+        if self.stalled.contains(&record.client) {
+            return;
+        }
         let key = (record.client, object.into());
         if matches!(message.op(), Op::XdgWmBasePing | Op::XdgSurfaceConfigure) {
-            self.0.entry(key).or_insert(Question { object, seq: record.seq, t_ns: record.t_ns });
-        } else if let Some(question) = self.0.remove(&key)
+            self.open.entry(key).or_insert(Question { object, seq: record.seq, t_ns: record.t_ns });
+        } else if let Some(question) = self.open.remove(&key)
             && question.is_in_time(cx, record.client)
             && !message.spec.destructor
         {
@@ -54,29 +61,37 @@ impl Check for Unresponsive {
     }
 
     fn noted(&mut self, cx: &mut Context, note: &Note) {
-        let Note::Disconnected { by } = note else { return };
         let client = cx.record.client;
+        // The thread that would answer may be the one that is blocked.
+        if let Note::Stalled { call, waited_ns, .. } = note
+            && cx.model.stall_limit_ns(call).is_some_and(|limit| *waited_ns >= limit)
+        {
+            self.open.retain(|(asked, _), _| *asked != client);
+            self.stalled.insert(client);
+        }
+        let Note::Disconnected { by } = note else { return };
         if *by == Closer::Unread {
             cx.warn(
                 Blame::App,
                 "the client stopped reading, and was disconnected when its events piled up",
             );
         }
-        for (_, question) in self.0.iter().filter(|((asked, _), _)| *asked == client) {
+        for (_, question) in self.open.iter().filter(|((asked, _), _)| *asked == client) {
             question.is_in_time(cx, client);
         }
     }
 
     fn forget(&mut self, gone: Gone) {
         if let Gone::Client(client) = gone {
-            self.0.retain(|(asked, _), _| *asked != client);
+            self.stalled.remove(&client);
+            self.open.retain(|(asked, _), _| *asked != client);
         }
     }
 
     fn finish(&mut self, cx: &mut Context) {
         // A log does not say when a connection ended.
         let open = self
-            .0
+            .open
             .iter()
             .filter(|((client, _), _)| cx.model.setup.is_some() || *client == cx.record.client);
         for ((client, _), question) in Vec::from_iter(open) {
@@ -131,6 +146,13 @@ mod tests {
         pinged(4999, "5.pong(7)").passes(RULE.id);
         pinged(5000, "5.pong(7)").warns(RULE.id, "a ping of xdg_wm_base#5");
         pinged(5000, "3.commit()").warns(RULE.id, "for over 5 s");
+    }
+
+    #[test]
+    fn a_client_that_is_stuck_in_the_driver_is_not_blamed() {
+        let mut story = Story::with_surface();
+        story.receive("5.ping(7)").stall(Story::presenting(0), 5000).send("5.pong(7)");
+        assert!(story.tally(RULE.id).findings.is_empty());
     }
 
     #[test]

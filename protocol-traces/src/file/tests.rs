@@ -1,0 +1,162 @@
+//! The file's promises: what is written is read back, and no damage is misread.
+
+use proptest::prelude::*;
+use proptest::test_runner::{Config, RngSeed};
+
+use super::*;
+use crate::note::Note;
+use crate::record::{Body, Direction, Flaw, Record};
+use crate::report::{Policy, Report, Verdict};
+use crate::rules::Engine;
+use crate::source::Source;
+
+/// Recorded from vkcube, which a script resized and hid. Every later release must read it like this.
+const VERSION_1: &[u8] = include_bytes!("../../samples/version-1.wsitrace");
+const VERSION_1_JSON: &str = include_str!("../../samples/version-1.jsonl");
+
+fn read(bytes: &[u8]) -> (Vec<Record>, Option<FileError>) {
+    let mut reader = match Reader::new(bytes) {
+        Ok(reader) => reader,
+        Err(error) => return (Vec::new(), Some(error)),
+    };
+    let mut records = Vec::new();
+    loop {
+        match reader.next_written() {
+            Ok(Some(record)) => records.push(record),
+            end => return (records, end.err()),
+        }
+    }
+}
+
+fn file_of(entries: &[u8]) -> Vec<u8> {
+    let mut blocks = BlockWriter::new(Vec::new()).unwrap();
+    blocks.append(entries).unwrap();
+    blocks.into_inner()
+}
+
+fn entries_of(file: &[u8]) -> Vec<u8> {
+    let (mut blocks, mut entries) = (blocks::BlockReader::new(file).unwrap(), Vec::new());
+    while blocks.fill(&mut entries).unwrap() {}
+    entries
+}
+
+fn report(bytes: &[u8]) -> Report {
+    let mut file = tempfile::tempfile().unwrap();
+    std::io::Write::write_all(&mut file, bytes).unwrap();
+    Report::of(&Source::from_file("test".into(), file), &Policy::default()).unwrap()
+}
+
+#[test]
+fn version_1_opens_whole() {
+    let (records, error) = read(VERSION_1);
+    assert!(error.is_none() && records.len() == VERSION_1_JSON.lines().count(), "{error:?}");
+    for (record, line) in records.iter().zip(VERSION_1_JSON.lines()) {
+        let (now, then) =
+            (crate::json::record(record), serde_json::from_str::<serde_json::Value>(line).unwrap());
+        // A later release may add fields.
+        assert!(
+            then.as_object().unwrap().iter().all(|(name, value)| now[name] == *value),
+            "{now}\n{then}"
+        );
+    }
+}
+
+#[test]
+fn cut_at_any_byte_it_reads_up_to_its_last_whole_block() {
+    let (all, mut longest) = (read(VERSION_1).0, 0);
+    for length in (MAGIC.len()..VERSION_1.len()).filter(|length| length % 7 == 0 || *length < 64) {
+        let (records, error) = read(&VERSION_1[..length]);
+        assert!(
+            error.is_none() && all.starts_with(&records) && records.len() >= longest,
+            "{length}"
+        );
+        longest = records.len();
+    }
+    assert_eq!(longest, all.len() - 1);
+    assert!(report(&VERSION_1[..VERSION_1.len() - 1]).to_string().contains("The trace was cut"));
+}
+
+#[test]
+fn a_flipped_byte_is_reported_and_never_misread() {
+    let all = read(VERSION_1).0;
+    for place in (0..VERSION_1.len()).filter(|place| place % 7 == 0 || *place < 64) {
+        let mut bytes = VERSION_1.to_vec();
+        bytes[place] ^= 1 << (place % 8);
+        let (records, error) = read(&bytes);
+        assert!(error.is_some() && all.starts_with(&records), "byte {place}");
+    }
+}
+
+#[test]
+fn a_newer_version_is_refused_by_name() {
+    let error = read(&blocks::file_header(VERSION + 1)).1.unwrap().to_string();
+    assert!(error.contains(&format!("format version {}", VERSION + 1)), "{error}");
+}
+
+#[test]
+fn trimmed_anywhere_it_keeps_its_end_and_raises_no_alarm() {
+    let all = read(VERSION_1).0;
+    let mut times = Vec::from_iter(all.iter().map(|record| record.t_ns));
+    times.dedup();
+    let mut judged = 0;
+    for t_ns in times {
+        let trimmed = |bytes: &[u8], t_ns| {
+            Some(trim(bytes, Vec::new(), Start { t_ns, offset: 0 }).unwrap()?.into_inner())
+        };
+        // Twice, since a recording trims what it has trimmed before.
+        let Some(bytes) = trimmed(VERSION_1, t_ns / 2).and_then(|once| trimmed(&once, t_ns)) else {
+            continue;
+        };
+        let (records, error) = read(&bytes);
+        let gap =
+            records.iter().position(|it| matches!(it.body, Body::Note(Note::Gap { .. }))).unwrap();
+        assert!(error.is_none() && all.ends_with(&records[gap + 1..]), "at {t_ns}: {error:?}");
+        assert!(records.is_sorted_by(|one, other| one.seq < other.seq));
+        let report = report(&bytes);
+        assert!(report.findings.is_empty(), "at {t_ns}:\n{report}");
+        judged += usize::from(
+            ["present-commits", "window-size"]
+                .iter()
+                .all(|id| report.result(id).unwrap().verdict == Verdict::Pass),
+        );
+    }
+    assert!(judged > 20, "{judged}");
+}
+
+fn seeded(cases: u32) -> Config {
+    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+}
+
+proptest! {
+    #![proptest_config(seeded(200))]
+
+    #[test]
+    fn any_bytes_and_times_come_back(steps: Vec<(u8, u32, bool, Vec<u8>)>) {
+        let (mut encoder, mut expected, mut t_ns) = (Encoder::default(), Vec::new(), 0);
+        for (client, delay, is_event, bytes) in steps.into_iter().filter(|step| !step.3.is_empty()) {
+            t_ns += u64::from(delay);
+            encoder.set_time(t_ns);
+            let direction = if is_event { Direction::Event } else { Direction::Request };
+            encoder.garbage(client.into(), direction, Flaw::Malformed, &bytes);
+            expected.push((u32::from(client), t_ns, direction, bytes));
+        }
+        let found = read(&file_of(&encoder.take())).0.into_iter().map(|record| match record.body {
+            Body::Raw(raw) => (record.client, record.t_ns, raw.direction, raw.bytes),
+            other => panic!("{other:?}"),
+        });
+        prop_assert_eq!(Vec::from_iter(found), expected);
+    }
+
+    /// The checksums are right, so the damage gets through to the decoder, the model and the rules.
+    #[test]
+    fn no_entries_panic_us(changes in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..8)) {
+        let mut entries = entries_of(VERSION_1);
+        changes.into_iter().for_each(|(place, byte)| *place.get_mut(&mut entries) = byte);
+        let (records, mut engine) = (read(&file_of(&entries)).0, Engine::new(Default::default()));
+        for record in &records {
+            prop_assert!(!record.to_string().contains(char::is_control));
+            engine.feed(record);
+        }
+        engine.finish(records.last());
+    }
+}
