@@ -11,7 +11,7 @@ mod stage;
 mod unable;
 pub mod vulkan;
 pub mod wayland;
-mod x11;
+pub mod x11;
 
 pub use demo::{DemoOptions, demo};
 pub use unable::Unable;

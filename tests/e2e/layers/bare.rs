@@ -27,6 +27,7 @@ impl Bare {
         let instance_extensions = [
             khr::surface::NAME,
             khr::wayland_surface::NAME,
+            khr::xcb_surface::NAME,
             khr::get_surface_capabilities2::NAME,
             ext::surface_maintenance1::NAME,
             ext::swapchain_colorspace::NAME,
