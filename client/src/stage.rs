@@ -137,6 +137,11 @@ impl Stage {
     /// Has the compositor act, after all that was sent so far. Its refusal skips the scenario.
     pub fn act(&self, window: &mut Window, action: Action) -> Result<()> {
         window.roundtrip()?;
+        self.act_now(action)
+    }
+
+    /// The same without touching the connection, so requests that are not flushed come later.
+    pub fn act_now(&self, action: Action) -> Result<()> {
         Ok(self.ask(Up::Act(action))?.map_err(Unable::Unsupported)?)
     }
 

@@ -3,8 +3,10 @@
 use std::fmt::Write;
 
 use wsitrace_client::scenarios::Scenario;
+use wsitrace_traces::record::Body;
 use wsitrace_traces::report::{FindingText, Report, Verdict as RuleVerdict};
 use wsitrace_traces::rules::Blame;
+use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Plain;
 
 use super::process::{End, Ran};
@@ -35,11 +37,15 @@ pub fn judge(scenario: &Scenario, ran: &Ran, report: &Report) -> ScenarioResult 
     }
 
     let breakdown = match &ran.end {
-        End::Broke(why) => Some(why.as_str()),
+        End::Broke(why) => Some(match open_call(&ran.trace) {
+            Some(function) => format!("{why}, in {function}"),
+            None => why.clone(),
+        }),
         End::Stalled if rule_judges_stall(report) => None,
-        End::Stalled => Some("a call did not return"),
+        End::Stalled => Some("a call did not return".into()),
         End::Done | End::Skipped(_) => None,
     };
+    let breakdown = breakdown.as_deref();
     let finding = report.findings.first().map(|finding| finding.message.as_str());
     result.unfinished = breakdown.is_some();
     (result.verdict, result.reason) = match (breakdown, &ran.end) {
@@ -76,6 +82,19 @@ pub fn take_provoked(rule: &str, report: &mut Report) {
             }
         };
     }
+}
+
+/// The last Vulkan call that never returned.
+fn open_call(trace: &Source) -> Option<&'static str> {
+    let mut open = Vec::new();
+    for record in trace.records().ok()?.map_while(Result::ok) {
+        match record.body {
+            Body::Call(start) => open.push(start),
+            Body::Return(end) => open.retain(|start| start.seq != end.start.seq),
+            _ => {}
+        }
+    }
+    Some(open.last()?.call.function.name())
 }
 
 /// A scenario is a correct program, so a stall that the rule cannot pin on the driver still fails it.

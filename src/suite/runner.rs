@@ -16,6 +16,7 @@ use wsitrace_compositor::desktop::BackendKind;
 use wsitrace_compositor::server::{ServerConfig, Target};
 use wsitrace_layers::Wsi;
 use wsitrace_traces::report::{Policy, Report};
+use wsitrace_traces::rules;
 use wsitrace_traces::text::Plain;
 
 use super::judge::{judge, take_provoked};
@@ -68,7 +69,11 @@ impl Runner {
         config.server.command = [vec!["wsitrace".into()], arguments].concat();
         let ran = process::record(command, config, self.timeout, &self.interrupted)?;
 
-        let policy = Policy { require: Vec::new(), ..self.policy.clone() };
+        let mut policy = Policy { require: Vec::new(), ..self.policy.clone() };
+        // Only where the output is slowed does a driver that drops images surely drop one.
+        policy
+            .allow
+            .extend(rules::named("fifo-order").filter(|it| !scenario.exercises.contains(&it.id)));
         let mut report = Report::of(&ran.trace, &policy)?;
         scenario.provokes.inspect(|rule| take_provoked(rule, &mut report));
         let mut result = judge(scenario, &ran, &report);
@@ -124,7 +129,6 @@ impl Runner {
     }
 }
 
-/// Saves the trace, and beside it what the process printed.
 fn why_no_x11(server: &XServer, wsi: Wsi) -> Option<&'static str> {
     match wsi {
         Wsi::Reference { fault } if fault.is_none_or(|it| !it.is_on_x11()) => {
@@ -134,6 +138,7 @@ fn why_no_x11(server: &XServer, wsi: Wsi) -> Option<&'static str> {
     }
 }
 
+/// Saves the trace, and beside it what the process printed.
 fn keep(ran: &Ran, folder: &Path, name: &str) -> io::Result<PathBuf> {
     fs::create_dir_all(folder)?;
     let path = folder.join(name.replace('/', "-")).with_extension("wsitrace");

@@ -55,12 +55,18 @@ unsafe fn describe(instance: &Instance, physical_device: vk::PhysicalDevice) -> 
     else {
         return (device, format!("version {:#x}", properties.driver_version));
     };
+    let version = properties.driver_version;
     let mut driver = vk::PhysicalDeviceDriverProperties::default();
     let mut properties = vk::PhysicalDeviceProperties2::default().push_next(&mut driver);
     // SAFETY: as above, and Vulkan 1.2 has the structure.
     unsafe { query(physical_device, &mut properties) };
     let words = [driver.driver_name_as_c_str(), driver.driver_info_as_c_str()];
-    (device, words.map(|word| word.map(text).unwrap_or_default()).join(" ").trim().to_owned())
+    let [name, mut info] = words.map(|word| word.map(text).unwrap_or_default());
+    if info.is_empty() {
+        let parts = [vk::api_version_major, vk::api_version_minor, vk::api_version_patch];
+        info = parts.map(|part| part(version).to_string()).join(".");
+    }
+    (device, format!("{name} {info}"))
 }
 
 pub unsafe extern "system" fn create(

@@ -9,7 +9,7 @@ use wsitrace_channel::Action;
 use super::Scenario;
 use crate::stage::{PATIENCE, Sizing, Stage};
 use crate::unable::skip_unless;
-use crate::vulkan::{Present, SwapchainConfig};
+use crate::vulkan::{Present, Swapchain, SwapchainConfig};
 
 const COMMITS: &[&str] = &["present-commits"];
 
@@ -88,11 +88,18 @@ fn release_images(stage: &Stage) -> Result<()> {
     target.needs(ext::swapchain_maintenance1::NAME)?;
     let mut swapchain = target.swapchain()?;
     stage.show_and_look(&mut target.window, &mut swapchain)?;
+    // With a timeout, a driver that loses the images gives an error and no hang.
+    let draw = |swapchain: &mut Swapchain| {
+        swapchain.draw_within(stage.next_frame(), PATIENCE).context("cannot acquire an image")
+    };
     for _ in 0..2 * swapchain.images() {
-        let image = stage.draw(&mut swapchain)?;
+        let image = draw(&mut swapchain)?;
         swapchain.release(image).context("cannot release an image")?;
     }
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    let image = draw(&mut swapchain)?;
+    target.window.request_frame();
+    swapchain.present(image).context("cannot present")?;
+    stage.look(&mut target.window, &swapchain, Sizing::Window(swapchain.extent()))
 }
 
 /// With explicit sync, each commit of a buffer has an acquire point and a release point.

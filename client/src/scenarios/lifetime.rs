@@ -1,5 +1,7 @@
 //! The driver cleans up what is its own, and nothing else.
 
+use std::time::Duration;
+
 use anyhow::Result;
 use ash::vk;
 
@@ -39,7 +41,8 @@ fn remap(stage: &Stage) -> Result<()> {
     let mut swapchain = target.swapchain()?;
     stage.show_and_look(&mut target.window, &mut swapchain)?;
     target.window.unmap()?;
-    target.window.configure()?;
+    let configured = target.window.remap(Duration::from_secs(1))?;
+    skip_unless(configured, "the compositor sends an unmapped window no new configure")?;
     if target.window.size() != swapchain.extent() {
         swapchain = swapchain.successor(target.window.size())?;
     }

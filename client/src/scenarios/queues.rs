@@ -126,7 +126,7 @@ fn independent(stage: &Stage) -> Result<()> {
     let (mut starved, mut fresh) = (first.swapchain()?, second.swapchain()?);
     stage.act(&mut first.window, Action::HoldBuffers)?;
     let waits = exhaust(stage, &mut starved, Duration::from_millis(50))?;
-    skip_unless(waits, "the driver never waits for a buffer")?;
+    skip_unless(waits, "no acquire of this driver waits for a buffer")?;
 
     let waited = thread::scope(|scope| {
         let (starting, started) = mpsc::channel();

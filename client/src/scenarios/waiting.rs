@@ -1,14 +1,16 @@
 //! Calls return, even when the compositor stops giving what they wait for.
 
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ash::vk;
 use wsitrace_channel::Action;
 
-use super::{REQUIRED_MODES, Scenario};
+use super::{REQUIRED_MODES, Scenario, joined};
 use crate::stage::Stage;
-use crate::vulkan::Swapchain;
+use crate::vulkan::{Image, Swapchain};
 
 pub fn scenarios() -> Vec<Scenario> {
     let hidden = Scenario::new("wayland/*/hidden", hidden, &["call-returns"])
@@ -54,16 +56,30 @@ fn held_buffers(stage: &Stage) -> Result<()> {
 }
 
 /// Presents until an acquire times out, and says whether one did. A driver that copies each image
-/// into a new buffer never has to wait.
+/// into a buffer of its own may never wait, or wait in the present.
 pub(super) fn exhaust(stage: &Stage, swapchain: &mut Swapchain, timeout: Duration) -> Result<bool> {
     for _ in 0..2 * swapchain.images() + 1 {
         match swapchain.draw_within(stage.next_frame(), timeout) {
-            Ok(image) => swapchain.present(image).context("cannot present")?,
+            Ok(image) => present_or_release(stage, swapchain, image)?,
             Err(vk::Result::TIMEOUT | vk::Result::NOT_READY) => return Ok(true),
             Err(error) => return Err(error).context("cannot acquire an image"),
         };
     }
     Ok(false)
+}
+
+/// No real compositor holds buffers for ever, so a present that waits for one gets it in the end.
+fn present_or_release(stage: &Stage, swapchain: &mut Swapchain, image: Image) -> Result<()> {
+    let (returned, returning) = mpsc::channel::<()>();
+    thread::scope(|scope| {
+        let releaser = scope.spawn(move || match returning.recv_timeout(Duration::from_secs(2)) {
+            Err(RecvTimeoutError::Timeout) => stage.act_now(Action::ReleaseBuffers),
+            _ => Ok(()),
+        });
+        let presented = swapchain.present(image).context("cannot present");
+        drop(returned);
+        presented.and(joined(releaser))
+    })
 }
 
 /// When the compositor has gone, calls may fail, but they return, and everything can be destroyed.

@@ -7,7 +7,6 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use ash::vk;
 use wsitrace_channel::Action;
-use wsitrace_channel::action::{InjectedCall, InjectedResult};
 
 use crate::stage::{Stage, Target};
 use crate::vulkan::{Present, Swapchain, SwapchainConfig};
@@ -79,20 +78,15 @@ fn several_swapchains(stage: &Stage) -> Result<()> {
     Ok(())
 }
 
-/// Presents to a retired swapchain, which a driver may refuse without sending anything, and then
-/// has a present fail on purpose.
+/// Presents to a swapchain that is retired and has no successor, which the reference WSI refuses.
 fn failed_present(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+    let target = stage.target()?;
     let mut old = target.swapchain()?;
     let image = stage.draw(&mut old)?;
-    let mut swapchain = old.successor(old.extent())?;
-    let _ = old.present(image);
-    drop(old);
-    let (call, result) = (InjectedCall::Present, InjectedResult::OutOfDate);
-    stage.act(&mut target.window, Action::Inject { call, result })?;
-    let shown = swapchain.show(stage.next_frame());
+    drop(old.successor(old.extent())?);
+    let shown = old.present(image);
     ensure!(shown == Err(vk::Result::ERROR_OUT_OF_DATE_KHR), "the present gave {shown:?}");
-    stage.show(&mut swapchain.successor(swapchain.extent())?, 2)
+    stage.show(&mut target.swapchain()?, 2)
 }
 
 /// The output is slow, so the last images of each swapchain are still queued when it is retired.

@@ -2,15 +2,17 @@
 
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
 use std::{process, ptr, thread};
 
 use anyhow::Result;
 use ash::vk;
+use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
 use wayland_sys::client::wayland_client_handle as libwayland;
 use wsitrace_channel::Action;
 use wsitrace_channel::action::{InjectedCall, InjectedResult};
 
-use crate::stage::{SIZE, Stage};
+use crate::stage::Stage;
 use crate::vulkan::{Features, Instance, NativeWindow, Surface, SwapchainConfig};
 use crate::wayland::{Window, create_surface};
 use crate::{Extent, PresentMode};
@@ -118,24 +120,30 @@ fn zero_extent(stage: &Stage, corrected: bool) -> Result<()> {
 /// Commits from a second thread, as a toolkit does for its decorations, with no lock around the
 /// present. It goes on until one of those commits has very likely landed inside a frame.
 fn commit_from_thread(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target()?;
-    let config = SwapchainConfig::new(SIZE, PresentMode::MAILBOX);
-    let mut swapchain = target.swapchain_with(config)?;
-    let mut pacer = Window::open(&target.window.display, SIZE)?;
+    // On one processor, a thread that wakes interrupts the other at any point, however busy the
+    // machine is.
+    let mut one = CpuSet::new();
+    one.set(sched_getcpu());
+    sched_setaffinity(None, &one)?;
+
+    let mut target = stage.target()?;
+    let mut swapchain =
+        target.swapchain_with(SwapchainConfig::new([1, 1], PresentMode::MAILBOX))?;
+    let surface = target.window.surface.clone();
     let lock = Mutex::new(());
     let finished = AtomicBool::new(false);
     thread::scope(|scope| {
         scope.spawn(|| {
-            while !finished.load(Ordering::Relaxed) && pacer.roundtrip().is_ok() {
-                for _ in 0..50 {
-                    let _held = corrected.then(|| lock.lock());
-                    target.window.surface.commit();
-                }
+            while !finished.load(Ordering::Relaxed) {
+                thread::sleep(Duration::from_micros(1));
+                let _held = corrected.then(|| lock.lock());
+                surface.commit();
             }
         });
-        let shown = (0..200).try_for_each(|_| {
+        let shown = (0..if corrected { 100 } else { 2500 }).try_for_each(|_| {
             let _held = corrected.then(|| lock.lock());
-            stage.show(&mut swapchain, 1)
+            stage.show(&mut swapchain, 1)?;
+            target.window.poll()
         });
         finished.store(true, Ordering::Relaxed);
         shown
@@ -205,10 +213,9 @@ fn ignore_resize(stage: &Stage, corrected: bool) -> Result<()> {
 /// Paces its window by the fifo protocol, which is the driver's while there is a swapchain.
 fn own_fifo(stage: &Stage, corrected: bool) -> Result<()> {
     let mut target = stage.target()?;
-    let fifo = target.window.fifo()?;
-    if corrected {
-        fifo.destroy();
-    }
-    stage.show(&mut target.swapchain()?, 3)?;
+    let mut swapchain = target.swapchain()?;
+    stage.show(&mut swapchain, 3)?;
+    let _kept = (!corrected).then_some(swapchain);
+    target.window.fifo()?;
     target.window.roundtrip()
 }

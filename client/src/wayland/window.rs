@@ -69,18 +69,26 @@ impl Window {
             queue,
             display: display.clone(),
         };
-        window.configure()?;
+        window.initial_commit();
+        window.await_configure()?;
+        window.ack_configure();
         Ok(window)
     }
 
-    /// Takes an unmapped window through its initial commit and configure.
-    pub fn configure(&mut self) -> Result<()> {
+    /// Takes an unmapped window through its initial commit and configure, if the compositor sends
+    /// one within `patience` of reading that commit.
+    pub fn remap(&mut self, patience: Duration) -> Result<bool> {
+        self.initial_commit();
+        self.roundtrip()?;
+        let came = self.wait(patience, |events| events.configure.is_some())?;
+        self.ack_configure();
+        Ok(came)
+    }
+
+    fn initial_commit(&self) {
         self.toplevel.set_title("wsitrace".into());
         self.toplevel.set_app_id("wsitrace".into());
         self.surface.commit();
-        self.await_configure()?;
-        self.ack_configure();
-        Ok(())
     }
 
     /// Waits until there is a configure to ack, and returns the size that it asks for.
@@ -117,7 +125,7 @@ impl Window {
         self.size_is_binding
     }
 
-    /// Takes the window off the screen. It needs [`Window::configure`] before its next buffer.
+    /// Takes the window off the screen. It needs [`Window::remap`] before its next buffer.
     pub fn unmap(&mut self) -> Result<()> {
         self.surface.attach(None, 0, 0);
         self.surface.commit();

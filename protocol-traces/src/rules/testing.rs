@@ -273,7 +273,7 @@ impl Story {
         found.unwrap().clone()
     }
 
-    fn tally(&self, rule: &str) -> Tally {
+    pub fn tally(&self, rule: &str) -> Tally {
         let mut engine = Engine::new(self.spec);
         self.records.iter().for_each(|record| engine.feed(record));
         engine.finish(self.records.last()).into_iter().find(|tally| tally.rule.id == rule).unwrap()
