@@ -16,6 +16,12 @@ pub trait Host: 'static {
     /// answers. Our compositor does not poll its clients' sockets: only this reads them.
     fn dispatch(&mut self, client: u32);
 
+    /// Offers whole requests that the compositor may handle without their passing its socket, which
+    /// must be empty. Gives how many bytes it took from the front. `dispatch` follows for any rest.
+    fn take_directly(&mut self, _client: u32, _requests: &[u8]) -> usize {
+        0
+    }
+
     /// Disconnects `client` for a request that the tap has held back. It holds none back from
     /// someone else's compositor.
     fn refuse(&mut self, _client: u32, _refusal: Refusal) {}

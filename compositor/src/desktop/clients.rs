@@ -72,14 +72,18 @@ impl Desktop {
 
     pub(super) fn dispatch_client(&mut self, number: u32) {
         let Some((client, _)) = self.clients.by_number.get(&number) else { return };
-        let id = client.id();
-        let display = self.display.clone();
-        let mut display = display.borrow_mut();
+        let (id, display) = (client.id(), self.display.clone());
         // An error is an empty socket, or has already disconnected the client.
-        let _ = display.backend().dispatch_single_client(self, id.clone());
+        let _ = display.borrow_mut().backend().dispatch_single_client(self, id);
         self.after_request.drain(..).for_each(|send| send());
+        self.flush_client(number);
+    }
+
+    pub(super) fn flush_client(&mut self, number: u32) {
         self.arrange();
-        let _ = display.backend().flush(Some(id));
+        if let Some(client) = self.clients.get(number) {
+            let _ = self.display.borrow_mut().backend().flush(Some(client.id()));
+        }
     }
 
     /// Destroys the objects, and closes the sockets, of clients that were disconnected.

@@ -153,6 +153,15 @@ impl Host for Desktop {
         self.dispatch_client(client);
     }
 
+    fn take_directly(&mut self, client: u32, requests: &[u8]) -> usize {
+        self.refresh_if_due();
+        let taken = self.take_surface_requests(client, requests);
+        if taken == requests.len() {
+            self.flush_client(client);
+        }
+        taken
+    }
+
     fn refuse(&mut self, client: u32, refusal: Refusal) {
         if let Some(client) = self.clients.get(client) {
             self.display_error(client, refusal);

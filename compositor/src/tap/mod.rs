@@ -110,6 +110,7 @@ impl Tap {
     fn forward_requests(&mut self, client: u32, host: &mut impl Host) -> io::Result<bool> {
         let Some(connection) = self.connections.get_mut(&client) else { return Ok(false) };
         let Connection { requests, inspector, .. } = connection;
+        let backlog = !requests.outgoing.is_empty();
         let received = requests.receive(connection.client.fd(), &mut self.scratch)?;
         let mut closer = (received == Received::Closed).then_some(Closer::Client);
         if let Received::Data { fds, .. } = received {
@@ -119,6 +120,12 @@ impl Tap {
             if !splittable || inspector.spare_fds.max(requests.fds.len()) > MAX_QUEUED_FDS {
                 closer = Some(Closer::Malformed);
             }
+        }
+        if !backlog && !requests.outgoing.is_empty() {
+            self.recorder.while_dispatching(|| {
+                let taken = host.take_directly(client, &requests.outgoing);
+                requests.outgoing.drain(..taken);
+            });
         }
         if !requests.outgoing.is_empty() {
             requests.send(connection.upstream.fd())?;

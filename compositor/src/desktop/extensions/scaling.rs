@@ -93,10 +93,8 @@ impl Desktop {
         mapping: &Mapping,
         view: Option<View>,
     ) {
-        let viewport = self.surfaces[id].extensions.viewport.as_ref();
-        let Some((viewport, Rectangle { loc, size })) = viewport.zip(mapping.source) else {
-            return;
-        };
+        let Some(Rectangle { loc, size }) = mapping.source else { return };
+        let Some(viewport) = &self.surfaces[id].extensions.viewport else { return };
         let source = || format!("the source {}x{} at {},{}", size.w, size.h, loc.x, loc.y);
         if mapping.has_fractional_size() {
             let message = format!("{} has no destination, and its size is not whole", source());

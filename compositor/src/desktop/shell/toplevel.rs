@@ -65,6 +65,10 @@ impl Toplevel {
         self.owes_decoration_mode = true;
     }
 
+    pub(super) fn commit_size_limits(&mut self) {
+        self.limits = self.pending_limits;
+    }
+
     /// The nearest size within the client's limits.
     fn limit(&self, size: Size<i32, Logical>) -> Size<i32, Logical> {
         let side = |side: i32, min: i32, max: i32| match (side, max) {
@@ -191,17 +195,14 @@ impl Desktop {
         }
     }
 
-    pub(super) fn commit_size_limits(&mut self, id: &SurfaceId) {
-        let Some(toplevel) = self.toplevel_mut(id) else { return };
-        toplevel.limits = toplevel.pending_limits;
-        let Limits { min, max } = toplevel.limits;
+    pub(super) fn check_size_limits(&self, toplevel: &Toplevel) {
+        let Limits { min, max } = toplevel.pending_limits;
         if (1..min.w).contains(&max.w) || (1..min.h).contains(&max.h) {
             let message = format!(
                 "the minimum size {}x{} exceeds the maximum {}x{}",
                 min.w, min.h, max.w, max.h
             );
-            let resource = toplevel.resource.clone();
-            self.violation(Rule::ProtocolError, &resource, Error::InvalidSize, message);
+            self.violation(Rule::ProtocolError, &toplevel.resource, Error::InvalidSize, message);
         }
     }
 

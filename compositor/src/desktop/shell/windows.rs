@@ -2,6 +2,7 @@
 
 use smithay::utils::{Logical, Point};
 use wayland_protocols::xdg::shell::server::xdg_toplevel::ResizeEdge;
+use wayland_server::Resource;
 
 use super::Mapped;
 use crate::desktop::Desktop;
@@ -44,10 +45,7 @@ impl Desktop {
 
     /// Puts the geometry of a toplevel, named by its client and its `wl_surface`, at `position`.
     pub fn place_window(&mut self, client: u32, surface: u32, position: Point<i32, Logical>) {
-        let is_named = |id: &&SurfaceId| {
-            id.protocol_id() == surface && self.surfaces[*id].client.number == client
-        };
-        if let Some(id) = self.shell.windows.iter().find(is_named).cloned() {
+        if let Some(id) = self.surfaces.named(client, surface).map(|it| it.resource.id()) {
             self.move_window(&id, position);
             self.arrange();
         }

@@ -132,10 +132,9 @@ impl Desktop {
     pub(in crate::desktop) fn commit_window(
         &mut self,
         id: &SurfaceId,
+        bounds: Option<Rectangle<i32, Logical>>,
         attaches: bool,
     ) -> Option<WindowUpdate> {
-        self.commit_size_limits(id);
-        let bounds = self.committed_bounds(id);
         let xdg = self.xdg(id)?;
         let Some(role) = &xdg.role else {
             if !xdg.was_constructed() {
@@ -144,6 +143,9 @@ impl Desktop {
             }
             return None;
         };
+        if let Role::Toplevel(toplevel) = role {
+            self.check_size_limits(toplevel);
+        }
         if attaches && xdg.acked.is_none() && !matches!(role, Role::Popup(popup) if popup.dismissed)
         {
             self.unconfigured_buffer(&xdg.resource);
@@ -163,6 +165,9 @@ impl Desktop {
         }
 
         let xdg = self.xdg_mut(id)?;
+        if let Some(Role::Toplevel(toplevel)) = &mut xdg.role {
+            toplevel.commit_size_limits();
+        }
         if xdg.has_content && mapped.is_none() {
             xdg.restart_handshake();
             if let Some(Role::Toplevel(toplevel)) = &mut xdg.role {

@@ -3,6 +3,7 @@
 use std::rc::Rc;
 
 use smithay::backend::renderer::buffer_dimensions;
+use smithay::utils::Rectangle;
 use smithay::wayland::compositor::RegionAttributes;
 use wayland_server::protocol::wl_surface::Error;
 
@@ -58,7 +59,7 @@ impl Update {
 
 impl Desktop {
     pub(super) fn commit_surface(&mut self, id: &SurfaceId) {
-        if matches!(self.surfaces[id].pending.attach, Some(None)) {
+        if self.config.keep_last_picture && matches!(self.surfaces[id].pending.attach, Some(None)) {
             self.keep_picture_of(id);
         }
         self.surfaces.commits += 1;
@@ -90,6 +91,7 @@ impl Desktop {
         };
         let (is_xdg, is_child) = (surface.xdg.is_some(), surface.subsurface.is_some());
         let has_children = pending.stack.len() > 1;
+        let own_bounds = update.view.map(|view| Rectangle::from_size(view.size()));
 
         let buffer = attach.flatten();
         let lease = self.lease(id, buffer.as_ref());
@@ -114,7 +116,8 @@ impl Desktop {
             );
         }
         if is_xdg {
-            update.window = self.commit_window(id, update.buffer.is_some());
+            let bounds = if has_children { self.committed_bounds(id) } else { own_bounds };
+            update.window = self.commit_window(id, bounds, update.buffer.is_some());
         }
         if has_children {
             update.children = self.claim_children(id);
@@ -128,10 +131,21 @@ impl Desktop {
     }
 
     fn enqueue(&mut self, id: &SurfaceId, update: Update) {
-        let surface = &mut self.surfaces[id];
+        let surface = &self.surfaces[id];
         if surface.client.is_gone() {
             return;
         }
+        // Most commits wait for nothing, and need not pass through the queue.
+        if surface.queue.is_empty()
+            && update.timing == Timing::Free
+            && update.children.is_empty()
+            && self.own_obstacle(surface, &update).is_none()
+        {
+            self.check_viewport(id, &update.mapping, update.view);
+            self.apply(id, update);
+            return self.arrange();
+        }
+        let surface = &mut self.surfaces[id];
         surface.queue.push_back(update);
         match surface.queue.len() {
             1 => self.advance(id),

@@ -2,6 +2,7 @@
 
 mod buffers;
 mod commit;
+mod direct;
 mod queue;
 mod requests;
 mod subsurface;
@@ -56,6 +57,8 @@ pub(super) fn bounded_rectangle<Kind>(x: i32, y: i32, w: i32, h: i32) -> Rectang
 #[derive(Default)]
 pub(super) struct Surfaces {
     by_id: FxHashMap<SurfaceId, Box<Surface>>,
+    /// By the client's number and the protocol id.
+    by_name: FxHashMap<(u32, u32), SurfaceId>,
     /// Surfaces whose next update waits for a barrier, a time or a fence.
     blocked: Vec<SurfaceId>,
     /// Surfaces whose fifo barrier is set.
@@ -65,6 +68,24 @@ pub(super) struct Surfaces {
 }
 
 impl Surfaces {
+    fn insert(&mut self, surface: Surface) {
+        let id = surface.resource.id();
+        self.by_name.insert((surface.client.number, id.protocol_id()), id.clone());
+        self.by_id.insert(id, Box::new(surface));
+    }
+
+    fn remove(&mut self, id: &SurfaceId) -> Option<Box<Surface>> {
+        let surface = self.by_id.remove(id)?;
+        self.by_name.remove(&(surface.client.number, id.protocol_id()));
+        self.with_barrier.retain(|other| other != id);
+        self.blocked.retain(|other| other != id);
+        Some(surface)
+    }
+
+    pub fn named(&self, client: u32, protocol_id: u32) -> Option<&Surface> {
+        self.get(self.by_name.get(&(client, protocol_id))?)
+    }
+
     pub fn get(&self, id: &SurfaceId) -> Option<&Surface> {
         self.by_id.get(id).map(Box::as_ref)
     }

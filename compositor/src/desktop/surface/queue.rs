@@ -8,7 +8,7 @@ use wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::
 use wsitrace_traces::note::Note;
 
 use super::commit::Timing;
-use super::{Attached, Barrier, Current, SurfaceId, Update, View, bounded_point};
+use super::{Attached, Barrier, Current, Surface, SurfaceId, Update, View, bounded_point};
 use crate::desktop::Desktop;
 use crate::desktop::clients::ClientState;
 use crate::desktop::gpu::Lease;
@@ -29,7 +29,7 @@ impl Current {
 }
 
 /// What an update waits for.
-enum Obstacle {
+pub(super) enum Obstacle {
     Barrier,
     Fence(Rc<Lease>),
     Time(u64),
@@ -79,19 +79,26 @@ impl Desktop {
     fn obstacle(&self, id: &SurfaceId, order: u64) -> Option<Obstacle> {
         let surface = self.surfaces.get(id)?;
         surface.queue.iter().take_while(|update| update.order <= order).find_map(|update| {
-            if update.once.wait_barrier && surface.current.barrier != Barrier::Clear {
-                return Some(Obstacle::Barrier);
-            }
-            if let Some(target_ns) = update.once.target_ns
-                && target_ns > self.earliest_presentation_ns()
-            {
-                return Some(Obstacle::Time(target_ns));
-            }
-            if let Some(lease) = update.buffer.as_ref().and_then(Attached::unfinished) {
-                return Some(Obstacle::Fence(lease.clone()));
-            }
-            update.children.iter().find_map(|(child, order)| self.obstacle(child, *order))
+            let children =
+                || update.children.iter().find_map(|(child, order)| self.obstacle(child, *order));
+            self.own_obstacle(surface, update).or_else(children)
         })
+    }
+
+    #[inline]
+    pub(super) fn own_obstacle(&self, surface: &Surface, update: &Update) -> Option<Obstacle> {
+        if update.once.wait_barrier && surface.current.barrier != Barrier::Clear {
+            return Some(Obstacle::Barrier);
+        }
+        if let Some(target_ns) = update.once.target_ns
+            && target_ns > self.earliest_presentation_ns()
+        {
+            return Some(Obstacle::Time(target_ns));
+        }
+        if let Some(lease) = update.buffer.as_ref().and_then(Attached::unfinished) {
+            return Some(Obstacle::Fence(lease.clone()));
+        }
+        None
     }
 
     fn apply_through(&mut self, id: &SurfaceId, order: u64) {
@@ -100,9 +107,7 @@ impl Desktop {
             && let Some(mut update) = surface.queue.pop_front()
         {
             // Only the last of the updates that are applied as one has to be valid.
-            if update.mapping.source.is_some()
-                && surface.queue.front().is_none_or(|next| next.order > order)
-            {
+            if surface.queue.front().is_none_or(|next| next.order > order) {
                 self.check_viewport(id, &update.mapping, update.view);
             }
             let children = mem::take(&mut update.children);
@@ -114,12 +119,12 @@ impl Desktop {
         }
     }
 
-    fn apply(&mut self, id: &SurfaceId, mut update: Update) {
+    pub(super) fn apply(&mut self, id: &SurfaceId, mut update: Update) {
         let surface = &mut self.surfaces[id];
         if surface.client.is_gone() {
             return;
         }
-        let number = surface.protocol_id();
+        let number = id.protocol_id();
         self.journal
             .note(surface.client.number, Note::Applied { surface: number, commit: update.commit });
 

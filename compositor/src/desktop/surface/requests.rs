@@ -42,7 +42,7 @@ impl CompositorHandler for Desktop {
         if self.screen.integer_scale() != 1 {
             self.screen.announce_integer_scale(&surface);
         }
-        self.surfaces.by_id.insert(resource.id(), Box::new(surface));
+        self.surfaces.insert(surface);
     }
 
     /// Commits go through our own queue, not Smithay's.
@@ -85,7 +85,14 @@ impl Dispatch<WlSurface, SurfaceUserData> for Desktop {
     ) {
         match request {
             Request::Commit => desktop.commit_surface(&surface.id()),
-            request => desktop.surface_request(surface, request, init),
+            Request::Frame { callback } => {
+                desktop.surfaces[&surface.id()]
+                    .pending
+                    .once
+                    .callbacks
+                    .push(init.init(callback, ()));
+            }
+            request => desktop.change_pending(surface, request),
         }
     }
 
@@ -100,7 +107,7 @@ impl Dispatch<WlSurface, SurfaceUserData> for Desktop {
 }
 
 impl Desktop {
-    fn surface_request(&mut self, resource: &WlSurface, request: Request, init: &mut Init<'_>) {
+    pub(super) fn change_pending(&mut self, resource: &WlSurface, request: Request) {
         let surface = &mut self.surfaces[&resource.id()];
         let pending = &mut surface.pending;
         match request {
@@ -126,7 +133,6 @@ impl Desktop {
                 }
             }
             Request::Offset { x, y } => pending.once.offset = bounded_point(x, y),
-            Request::Frame { callback } => pending.once.callbacks.push(init.init(callback, ())),
             Request::SetInputRegion { region } => {
                 pending.input_region = region.map(|region| Rc::new(get_region_attributes(&region)));
             }
@@ -158,9 +164,7 @@ impl Desktop {
         self.keep_picture_of(id);
         self.drop_role(id);
         self.leave_parent(id);
-        let Some(mut surface) = self.surfaces.by_id.remove(id) else { return };
-        self.surfaces.with_barrier.retain(|other| other != id);
-        self.surfaces.blocked.retain(|other| other != id);
+        let Some(mut surface) = self.surfaces.remove(id) else { return };
         self.scene.invalidate();
         self.input.forget(&surface.resource);
 

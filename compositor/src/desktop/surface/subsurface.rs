@@ -216,10 +216,7 @@ impl Desktop {
     }
 
     /// The bounds of a tree as its client has committed it, if it has content.
-    pub(in crate::desktop) fn committed_bounds(
-        &self,
-        id: &SurfaceId,
-    ) -> Option<Rectangle<i32, Logical>> {
+    pub(super) fn committed_bounds(&self, id: &SurfaceId) -> Option<Rectangle<i32, Logical>> {
         let surface = &self.surfaces[id];
         let own = Rectangle::from_size(surface.committed?.size());
         let children = surface.pending.stack.iter().filter(|(child, _)| child != id);

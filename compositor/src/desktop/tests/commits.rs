@@ -2,7 +2,10 @@
 
 use std::os::unix::fs::FileExt;
 
+use wsitrace_traces::wire::encode;
+
 use super::prelude::*;
+use crate::host::Host;
 
 fn shown_window(rig: &Rig) -> (Client, Window, u64) {
     let client = rig.client();
@@ -133,4 +136,32 @@ fn shm_formats_come_in_one_order() {
     let expected = [Argb8888, Xrgb8888, Abgr8888, Xbgr8888]
         .map(|format| wl_shm::Event::Format { format: WEnum::Value(format) });
     assert_eq!(heard, format!("{expected:?}"));
+}
+
+#[test]
+fn only_sound_surface_requests_are_taken_directly() {
+    let rig = Rig::new();
+    let client = rig.client();
+    let (window, buffer) = (client.window(10, 10, RED), client.buffer(10, 10, GREEN));
+    let old =
+        client.bind_version::<wl_compositor::WlCompositor>(3).create_surface(&client.queue, ());
+    client.sync();
+    rig.refresh();
+    let [surface, buffer, old] =
+        [window.surface.id(), buffer.id(), old.id()].map(|id| id.protocol_id());
+    let attach = |buffer| encode(surface, wl_surface::REQ_ATTACH_OPCODE, &[buffer, 0, 0]);
+    let damage = |surface| encode(surface, wl_surface::REQ_DAMAGE_BUFFER_OPCODE, &[4, 0, 6, 3]);
+    let commit = |surface| encode(surface, wl_surface::REQ_COMMIT_OPCODE, &[]);
+
+    let frame = [attach(buffer), damage(surface), commit(old), commit(surface)].concat();
+    let callback = encode(surface, wl_surface::REQ_FRAME_OPCODE, &[99]);
+    let batch = [&frame[..], &callback, &commit(surface)].concat();
+    assert_eq!(rig.desktop().take_directly(1, &batch), frame.len());
+    assert_eq!(rig.shows([(5, 1), (1, 1), (5, 5)]), [GREEN, RED, RED]);
+
+    for (client, request) in
+        [(1, attach(old)), (1, damage(old)), (1, commit(buffer)), (2, commit(surface))]
+    {
+        assert_eq!(rig.desktop().take_directly(client, &request), 0);
+    }
 }
