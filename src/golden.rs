@@ -14,9 +14,9 @@ use crate::session::Output;
 pub const SHOWN_LINES: usize = 200;
 
 /// A golden that has been read, so that a bad one is known before any program runs.
-pub struct Golden(Side);
+pub struct Expected(Side);
 
-impl Golden {
+impl Expected {
     /// `cure` says how to write one.
     pub fn open(path: &Path, cure: &str) -> anyhow::Result<Self> {
         let name = path.display();

@@ -33,7 +33,7 @@ mod golden;
 mod session;
 mod suite;
 
-pub use api::{Builder, Compositor, Error, Finding, Match, Process, Record, Result, Trace};
+pub use api::{Builder, Compositor, Error, Finding, Golden, Match, Process, Record, Result, Trace};
 pub use wsitrace_channel::action::{Action, Button, InjectedCall, InjectedResult};
 pub use wsitrace_traces::note::Clock;
 pub use wsitrace_traces::report::Verdict;

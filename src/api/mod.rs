@@ -3,6 +3,7 @@
 mod assertions;
 mod builder;
 mod compositor;
+mod golden;
 mod matcher;
 mod record;
 mod trace;
@@ -11,6 +12,7 @@ use std::fmt;
 
 pub use builder::Builder;
 pub use compositor::{Compositor, Process};
+pub use golden::Golden;
 pub use matcher::Match;
 pub use record::Record;
 pub use trace::{Finding, Trace};

@@ -11,7 +11,7 @@ use wsitrace_traces::text::Plain;
 
 use super::diff::FormArgs;
 use super::{Outcome, remark};
-use crate::golden::{Golden, SHOWN_LINES, Update};
+use crate::golden::{Expected, SHOWN_LINES, Update};
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Regression test")]
@@ -28,7 +28,7 @@ pub struct ExpectArgs {
 
 pub enum Expectation {
     None,
-    Compare(Golden, Options),
+    Compare(Expected, Options),
     Write(Update, String),
 }
 
@@ -52,7 +52,7 @@ impl ExpectArgs {
         };
         Ok(match self.update {
             true => Expectation::Write(Update::prepare(path, options)?, path.display().to_string()),
-            false => Expectation::Compare(Golden::open(path, "write it with --update")?, options),
+            false => Expectation::Compare(Expected::open(path, "write it with --update")?, options),
         })
     }
 }

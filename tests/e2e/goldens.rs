@@ -2,12 +2,14 @@
 
 use std::convert::Infallible;
 use std::fs;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::Path;
 
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 use serde_json::Value;
+use wsitrace::{Golden, Trace};
 use wsitrace_traces::diff::{Form, Options};
 use wsitrace_traces::protocol::{self, Op};
 use wsitrace_traces::record::{Arg, Body, Direction, Message, Record};
@@ -129,6 +131,39 @@ fn each_fault_that_changes_the_requests_gives_a_short_diff_that_shows_it() {
     }
 }
 
+#[test]
+fn windows_on_two_threads_match_however_their_calls_overlap() {
+    let command = [WSITRACE, "client", "--scenario", "wayland/fifo/two-threads"];
+    let sandbox = Sandbox::new();
+    run(&sandbox, &["--expect", "golden", "--update"], &command).exits(0);
+    let golden = fs::read_to_string(sandbox.path("golden")).unwrap();
+    // Nothing shows which of two overlapping calls has made a buffer, so none is said to.
+    let (unordered, windows) = golden.split_once("\n  window\n").unwrap();
+    assert!(unordered.contains("create_buffer") && !windows.contains("create_buffer"), "{golden}");
+    run(&sandbox, &["--expect", "golden"], &command).exits(0);
+}
+
+#[test]
+fn the_rust_api_writes_and_checks_goldens() {
+    let sandbox = Sandbox::new();
+    let [fifo, mailbox] = ["fifo", "mailbox"].map(|mode| {
+        run(&sandbox, &["-o", mode], &client(mode)).exits(0);
+        Trace::open(sandbox.path(mode)).unwrap()
+    });
+    let failure = |trace: &Trace, golden: Golden| {
+        let panic = catch_unwind(AssertUnwindSafe(|| trace.assert_golden(golden))).unwrap_err();
+        *panic.downcast::<String>().unwrap()
+    };
+    let path = sandbox.path("golden");
+    assert!(failure(&fifo, Golden::new(&path)).contains("no such golden"));
+    fifo.write_golden(&path).unwrap();
+    fifo.assert_golden(&path);
+    assert!(failure(&mailbox, Golden::new(&path)).contains("vkCreateSwapchainKHR(64x64, MAILBOX"));
+    mailbox.assert_golden(Golden::new(&path).only("xdg_*").ignore("set_title"));
+    fifo.write_golden(Golden::new(&path).counts()).unwrap();
+    assert!(fs::read_to_string(path).unwrap().contains(" times\n"));
+}
+
 fn surface_request(record: &Record) -> Option<&Message> {
     record.message().filter(|message| {
         message.direction == Direction::Request && message.object.interface == &protocol::WL_SURFACE
@@ -146,7 +181,7 @@ fn outline(records: &[Record]) -> Vec<(&str, &str)> {
 #[test]
 fn dropping_adding_or_moving_one_surface_request_in_any_frame_shows() {
     let form = |records: &[Record]| {
-        let records = records.iter().cloned().map(Ok::<_, Infallible>);
+        let records = || Ok(records.iter().cloned().map(Ok::<_, Infallible>));
         Form::of_records(records, Options::default()).unwrap().to_string()
     };
     for (wsi, mode) in [("driver", "fifo"), ("driver", "mailbox"), ("reference", "fifo")] {

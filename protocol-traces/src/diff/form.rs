@@ -84,16 +84,19 @@ impl Form {
         if source.is_log()? {
             options.leave_out_what_logs_lack();
         }
-        Self::of_records(source.records()?, options)
+        Self::of_records(|| source.records(), options)
     }
 
-    pub fn of_records<E>(
-        records: impl Iterator<Item = Result<Record, E>>,
+    /// The records are read a second time if a process makes its calls on several threads.
+    pub fn of_records<E, I: Iterator<Item = Result<Record, E>>>(
+        records: impl Fn() -> Result<I, E>,
         options: Options,
     ) -> Result<Self, E> {
-        let mut router = Router::new(Folder::new(&options));
+        let mut router = Router::new(Folder::new(&options), Default::default());
         let (mut exact, mut unfinished, mut dropped) = (Vec::new(), false, false);
-        for record in records {
+        let chosen =
+            |it: &Record| options.clients.is_empty() || options.clients.contains(&it.client);
+        for record in records()? {
             let record = record?;
             match record.body {
                 Body::Note(Note::Started(_)) => unfinished = true,
@@ -101,12 +104,19 @@ impl Form {
                 Body::Note(Note::Gap { dropped: 1.. }) => dropped = true,
                 _ => {}
             }
-            if !options.clients.is_empty() && !options.clients.contains(&record.client) {
-                continue;
-            }
             match options.detail {
+                _ if !chosen(&record) => {}
                 Detail::Exact => exact.push(Node::leaf(words::exact(&record), record.seq)),
                 _ => router.take(&record),
+            }
+        }
+        if let Some(threaded) = router.newly_threaded() {
+            router = Router::new(Folder::new(&options), threaded);
+            for record in records()? {
+                let record = record?;
+                if chosen(&record) {
+                    router.take(&record);
+                }
             }
         }
         let sections = match options.detail {

@@ -33,6 +33,12 @@ pub fn role(function: &Function) -> Role {
     }
 }
 
+impl OpenCall {
+    pub fn may_send_on(&self, client: u32) -> bool {
+        self.client == client && self.start.marked && role(&self.start.call.function) != Role::Wait
+    }
+}
+
 impl Router<'_> {
     pub(super) fn enter(&mut self, client: u32, start: &Arc<CallRecord>) {
         let surface = |handle: &u32| self.vulkan_surfaces.get(&(start.process, *handle)).copied();
@@ -56,6 +62,10 @@ impl Router<'_> {
         let surfaces: SmallVec<_> = surfaces.collect();
         // Instances and devices have none, and are described differently on each machine.
         if !surfaces.is_empty() {
+            let first = *self.threads.first.entry(start.process).or_insert(start.call.thread);
+            if first != start.call.thread {
+                self.threads.several.insert(start.process);
+            }
             self.open.push(OpenCall { start: start.clone(), client, surfaces });
         }
     }

@@ -29,7 +29,7 @@ impl Router<'_> {
             let client = self.client(record.client.into()).id;
             return self.folder.unordered(Owner::Client(client), line);
         }
-        self.send(record.client, surface, line);
+        self.send(record, surface, line);
         if let (Op::WlSurfaceDestroy, Some(surface)) = (message.op(), surface) {
             let Surface { window, child } = self.surfaces[surface];
             self.children.remove(&(window, child));
@@ -65,7 +65,7 @@ impl Router<'_> {
         let interface = object.map_or("connection", |object| object.interface.name);
         let role = if surface.is_some() { "[window]" } else { "" };
         let line = self.folder.place(&format!("{interface}{role}.{}", words::raw(raw)), record.seq);
-        self.send(record.client, surface, line);
+        self.send(record, surface, line);
     }
 
     /// Notes what a message makes or changes, and gives the surface that it concerns.
@@ -97,9 +97,13 @@ impl Router<'_> {
             _ => {}
         }
         if let Some(created) = message.created() {
+            let drivers = match message.op() {
+                Op::WlRegistryBind => self.open.iter().any(|call| call.may_send_on(client)),
+                _ => self.known(client, message.object).drivers,
+            };
             let known = self.known(client, created);
             known.live_buffer = created.interface == &protocol::WL_BUFFER;
-            (known.surface, known.detail) = (surface, detail);
+            (known.surface, known.detail, known.drivers) = (surface, detail, drivers);
         }
         surface
     }
@@ -135,29 +139,47 @@ impl Router<'_> {
         self.folder.place(&self.text, record.seq)
     }
 
-    /// Puts a request inside the call that issued it, or else with its window or its client.
-    fn send(&mut self, client: u32, surface: Option<SurfaceId>, line: Placed) {
-        let window = surface.map(|surface| self.surfaces[surface].window);
-        let calls = self.open.iter_mut().filter(|call| call.client == client && call.start.marked);
+    /// Puts a request for a window inside the call that issued it, or else next in that window.
+    fn send_to_window(&mut self, client: u32, surface: SurfaceId, line: Placed) {
+        let window = self.surfaces[surface].window;
+        let calls = self.open.iter_mut().filter(|call| call.may_send_on(client));
         let candidates = calls.flat_map(|call| {
             let role = role(&call.start.call.function);
-            call.surfaces.iter_mut().map(move |(surface, requests)| (role, *surface, requests))
+            let own = call.surfaces.iter_mut().filter(|it| self.surfaces[it.0].window == window);
+            own.map(move |(_, requests)| (role, requests))
         });
-        // With calls on several threads, this is the one most likely to have sent it.
-        let issuer = candidates
-            .filter(|(role, surface, _)| match window {
-                Some(window) => self.surfaces[*surface].window == window && *role != Role::Wait,
-                None => *role != Role::Wait,
-            })
-            .max_by_key(|(role, ..)| (*role == Role::Frame) == window.is_some());
-        match (issuer, window) {
-            (Some((Role::Query, ..)) | None, None) => {
+        match candidates.max_by_key(|(role, _)| *role == Role::Frame) {
+            Some((_, requests)) => requests.push(line),
+            None => self.folder.ordered(window, line, &[]),
+        }
+    }
+
+    /// A request for no window has a place only if a call is sure to have issued it: it is the
+    /// driver's, and no other thread's call can have been under way.
+    fn send_loose(&mut self, client: u32, drivers: bool, line: Placed) {
+        let call = self.open.iter_mut().rfind(|call| drivers && call.may_send_on(client));
+        let call = call.filter(|call| {
+            role(&call.start.call.function) != Role::Query
+                && !self.threads.known_several.contains(&call.start.process)
+        });
+        match call.and_then(|call| call.surfaces.last_mut()) {
+            Some((_, requests)) => requests.push(line),
+            None => {
                 let client = self.client(client.into()).id;
                 self.folder.unordered(Owner::Client(client), line);
             }
-            (Some((.., requests)), _) => requests.push(line),
-            (None, Some(window)) => self.folder.ordered(window, line, &[]),
         }
+    }
+
+    fn send(&mut self, record: &Record, surface: Option<SurfaceId>, line: Placed) {
+        if let Some(surface) = surface {
+            return self.send_to_window(record.client, surface, line);
+        }
+        // A roundtrip has no lineage, but a driver's matter too much to be left out.
+        let drivers = record.object().is_some_and(|object| {
+            object == Object::DISPLAY || self.known(record.client, object).drivers
+        });
+        self.send_loose(record.client, drivers, line);
     }
 }
 

@@ -32,6 +32,8 @@ struct Known {
     /// A buffer's size and format, or a region's outline.
     detail: Option<String>,
     live_buffer: bool,
+    /// It comes from a global that was bound inside a Vulkan call.
+    drivers: bool,
 }
 
 struct Client {
@@ -46,6 +48,15 @@ struct OpenCall {
     surfaces: SmallVec<[(SurfaceId, SmallVec<[Placed; 8]>); 1]>,
 }
 
+/// Which processes make their calls on more than one thread.
+#[derive(Default)]
+struct Threads {
+    first: FxHashMap<u32, u32>,
+    several: BTreeSet<u32>,
+    /// The same, from an earlier reading of the whole trace.
+    known_several: BTreeSet<u32>,
+}
+
 pub struct Router<'a> {
     folder: Folder<'a>,
     /// By connection; calls that have none are filed under the process, after all connections.
@@ -56,11 +67,12 @@ pub struct Router<'a> {
     vulkan_surfaces: FxHashMap<(u32, u32), SurfaceId>,
     swapchains: FxHashMap<(u32, u32), SurfaceId>,
     open: Vec<OpenCall>,
+    threads: Threads,
     text: String,
 }
 
 impl<'a> Router<'a> {
-    pub fn new(folder: Folder<'a>) -> Self {
+    pub fn new(folder: Folder<'a>, threaded: BTreeSet<u32>) -> Self {
         Self {
             folder,
             clients: FxHashMap::default(),
@@ -69,6 +81,7 @@ impl<'a> Router<'a> {
             vulkan_surfaces: FxHashMap::default(),
             swapchains: FxHashMap::default(),
             open: Vec::new(),
+            threads: Threads { known_several: threaded, ..Threads::default() },
             text: String::new(),
         }
     }
@@ -89,6 +102,12 @@ impl<'a> Router<'a> {
             }
             Body::Raw(_) | Body::Note(_) => {}
         }
+    }
+
+    /// The processes that turned out to have several threads, if that is news.
+    pub fn newly_threaded(&self) -> Option<BTreeSet<u32>> {
+        let Threads { several, known_several, .. } = &self.threads;
+        (!several.is_subset(known_several)).then(|| several | known_several)
     }
 
     pub fn finish(mut self) -> Vec<Node> {
