@@ -206,5 +206,10 @@ impl Desktop {
     pub(super) fn update_darkness(&mut self) {
         self.scene.dark = !self.screen.is_plugged() || !self.backend.is_active();
         self.scene.invalidate();
+        #[cfg(feature = "drm")]
+        {
+            let dark = self.scene.dark;
+            self.with_drm(|drm, output| drm.set_dark(dark, output));
+        }
     }
 }

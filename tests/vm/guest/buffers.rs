@@ -10,6 +10,7 @@ use serde_json::json;
 
 use super::client::Client;
 use super::{CARD, Guest, Process, until};
+use crate::protocol::Screen;
 
 /// Many refreshes: long enough for a commit that should wait to have been shown by mistake.
 const A_WHILE: Duration = Duration::from_secs(1);
@@ -182,7 +183,8 @@ fn each_misuse_gets_its_protocol_error() {
 #[ignore = "runs in the guest"]
 fn a_buffer_that_fills_the_display_is_scanned_out_and_held_until_it_is_replaced() {
     let mut guest = Guest::enter();
-    let server = guest.serve("--backend drm");
+    fs::write("/tmp/unplug.toml", "[[step]]\nafter_frames = 3\naction = 'unplug_output'").unwrap();
+    let server = guest.serve("--backend drm --script /tmp/unplug.toml");
     let mut client = Client::sized([800, 600]);
     let sync = client.explicit_sync();
     let timelines = [1, 2].map(|frame| {
@@ -193,7 +195,16 @@ fn a_buffer_that_fills_the_display_is_scanned_out_and_held_until_it_is_replaced(
         assert_eq!(guest.sees_frame("the whole display", frame - 1), frame);
         timeline
     });
-    assert_eq!(timelines.map(|timeline| timeline.reached()), [2, 1]);
+    assert_eq!(timelines.each_ref().map(|timeline| timeline.reached()), [2, 1]);
+    // Nothing has changed, and the callback must come all the same.
+    client.commit();
+    client.await_frame();
+
+    // This commit is never ready, and unplugs the output.
+    client.timeline().guard(&sync);
+    client.window.surface.attach(Some(&client.dmabuf(CARD, 3).wayland), 0, 0);
+    client.commit();
+    guest.sees("the blank display", |screen| matches!(screen, Screen::Black { .. }));
     drop(client);
     server.stop();
     let scanout: Vec<_> = guest.records("shown").iter().map(|it| it["scanout"] == true).collect();

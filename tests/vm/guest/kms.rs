@@ -11,7 +11,7 @@ use wsitrace_compositor::journal::Journal;
 use wsitrace_traces::note::Note;
 
 use super::client::Client;
-use super::{CARD, Guest, Process, WSITRACE, force_connector, until, wsitrace};
+use super::{CARD, Guest, Process, WSITRACE, force_connector, suite_passes, until};
 use crate::protocol::{Request, Screen};
 
 fn is_black(screen: Screen) -> bool {
@@ -55,7 +55,7 @@ fn drawing_outlasts_a_vt_switch_and_a_hotplug() {
     let (sequences, times) = (numbers(&refreshes, "sequence"), numbers(&refreshes, "at_ns"));
     assert!(sequences.len() > 20 && sequences.is_sorted_by(|a, b| a < b), "{sequences:?}");
     assert!(times.is_sorted_by(|a, b| a < b), "{times:?}");
-    // virtio-gpu has counted vblanks since Linux 6.19.
+    // Only the newer kernel's virtio-gpu counts vblanks.
     assert!(refreshes.iter().all(|it| it["hardware"] == guest.is_newer()), "{refreshes:?}");
 }
 
@@ -63,13 +63,7 @@ fn drawing_outlasts_a_vt_switch_and_a_hotplug() {
 #[ignore = "runs in the guest"]
 fn the_ordering_scenarios_pass() {
     let _guest = Guest::enter();
-    let args = "suite --backend drm --json --stall-limit 900 --timeout 900 wayland/fifo/order wayland/mailbox/order";
-    let suite = wsitrace(args).output().unwrap();
-    let report: Value =
-        serde_json::from_slice(&suite.stdout).unwrap_or_else(|_| panic!("{suite:?}"));
-    let verdicts: Vec<_> =
-        report["scenarios"].as_array().unwrap().iter().map(|it| &it["verdict"]).collect();
-    assert!(verdicts == ["pass", "pass"] && suite.status.success(), "{report:#}");
+    suite_passes("--backend drm", &["wayland/fifo/order", "wayland/mailbox/window-changes"]);
 }
 
 #[test]

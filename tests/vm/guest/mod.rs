@@ -5,6 +5,7 @@ mod client;
 mod kms;
 mod refusals;
 mod vulkan;
+mod without_gpu;
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
@@ -140,6 +141,18 @@ fn wsitrace(args: &str) -> Command {
     let mut command = Command::new(WSITRACE);
     command.args(args.split_whitespace()).current_dir("/tmp").stdin(Stdio::null());
     command
+}
+
+/// Each of the `scenarios` passes, and none is skipped.
+#[track_caller]
+fn suite_passes(args: &str, scenarios: &[&str]) {
+    let mut suite = wsitrace(&format!("suite --json --stall-limit 900 --timeout 900 {args}"));
+    let suite = suite.args(scenarios).output().unwrap();
+    let report: Value =
+        serde_json::from_slice(&suite.stdout).unwrap_or_else(|_| panic!("{suite:?}"));
+    let passed =
+        report["scenarios"].as_array().unwrap().iter().filter(|it| it["verdict"] == "pass");
+    assert!(passed.count() == scenarios.len() && suite.status.success(), "{report:#}");
 }
 
 /// Forces the virtual connector `on` or `off`, and sends the event that a cable would.

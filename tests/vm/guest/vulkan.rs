@@ -6,7 +6,7 @@ use serde_json::Value;
 use wsitrace_client::inspect::Picture;
 use wsitrace_client::pattern::Pattern;
 
-use super::{Guest, Process, WSITRACE, wsitrace};
+use super::{Guest, Process, WSITRACE, suite_passes, wsitrace};
 
 fn run(guest: &Guest, args: &str, frames: u32) -> Process {
     let client = format!("{WSITRACE} client --frames {frames} --size 128x96");
@@ -56,4 +56,15 @@ fn a_missing_acquire_point_trips_sync_points() {
 
     run(&guest, &format!("{fault} --allow sync-points"), 12).exits(Some(0));
     assert_eq!(guest.records("set_release_point").len(), 12);
+}
+
+#[test]
+#[ignore = "runs in the guest"]
+fn the_suite_uses_dmabufs_and_catches_the_missing_point() {
+    let _guest = Guest::enter();
+    suite_passes("--backend drm --wsi reference", &["wayland/dmabuf/explicit-sync"]);
+    let mut check = wsitrace("suite --stall-limit 900 --timeout 900 --self-check no-acquire-point");
+    let check = check.output().unwrap();
+    let said = String::from_utf8_lossy(&check.stdout);
+    assert!(check.status.success() && said.contains("1 caught, 0 missed"), "{check:?}");
 }

@@ -39,11 +39,20 @@ impl Drm {
     pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
         let mirror = self.mirror.get_or_insert_default();
         mirror.ahead |= mirror.canvas.draw(output, layers)?.is_some();
-        self.show_mirror(output)
+        self.catch_up(output)
     }
 
-    pub(super) fn show_mirror(&mut self, output: &Output) -> Result<(), String> {
-        if self.is_free()
+    /// No frame comes while a script has unplugged the output, and the last must not keep its buffer.
+    pub fn set_dark(&mut self, dark: bool, output: &Output) -> Result<(), String> {
+        self.needs_blanking = dark;
+        self.catch_up(output)
+    }
+
+    /// Shows what is due that no client waits for.
+    pub(super) fn catch_up(&mut self, output: &Output) -> Result<(), String> {
+        if self.is_free() && self.needs_blanking {
+            self.needs_blanking = !self.submit(Vec::new(), None, 1.0)?;
+        } else if self.is_free()
             && let Some(mirror) = self.mirror.as_mut().filter(|mirror| mirror.ahead)
         {
             let sprite =
@@ -104,7 +113,7 @@ impl Drm {
         let inserted = self.sources.event_loop.insert_source(timer, |_, (), desktop| {
             desktop.with_drm(|drm, output| {
                 drm.rest = None;
-                drm.show_mirror(output)
+                drm.catch_up(output)
             });
             calloop::timer::TimeoutAction::Drop
         });
@@ -149,14 +158,14 @@ impl Desktop {
         let (frame, mut held) = (queued.frame.take(), std::mem::take(&mut queued.held));
         held.retain(|layer| queued.scans_out(layer.id()));
         drm.shown = drm.card.lit.map(|_| Queued { held, ..queued });
-        match frame {
-            Some(frame) => self.presented(frame, presentation),
-            None => drop(self.with_drm(Drm::show_mirror)),
+        if let Some(frame) = frame {
+            self.presented(frame, presentation);
         }
+        self.with_drm(Drm::catch_up);
     }
 
     /// Runs `task`, and ends the recording if that fails.
-    pub(super) fn with_drm<T>(
+    pub(in crate::desktop) fn with_drm<T>(
         &mut self,
         task: impl FnOnce(&mut Drm, &Output) -> Result<T, String>,
     ) -> Option<T> {

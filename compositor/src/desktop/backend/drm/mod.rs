@@ -39,6 +39,7 @@ pub(in crate::desktop) struct Drm {
     /// A timer until which no frame starts.
     rest: Option<RegistrationToken>,
     failures: u32,
+    needs_blanking: bool,
     flips: flips::Flips,
     mirror: Option<frames::Mirror>,
     cursors: cursor::Cursors,
@@ -92,6 +93,7 @@ impl Drm {
             shown: None,
             rest: None,
             failures: 0,
+            needs_blanking: false,
             flips: Default::default(),
             mirror: None,
             cursors: Default::default(),
@@ -191,7 +193,6 @@ impl Desktop {
                     self.set_plugged(connected);
                 }
                 self.pacer.want(false);
-                self.with_drm(Drm::show_mirror);
             }
             Err(error) if tries == 0 => {
                 self.end(Ending::Failed(format!("cannot light the display again: {error}")));

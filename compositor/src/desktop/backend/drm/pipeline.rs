@@ -34,6 +34,13 @@ pub(super) struct Sprite {
     pub at: Point<f64, Physical>,
 }
 
+impl Sprite {
+    fn invisible() -> Self {
+        let picture = Picture { width: 1, height: 1, rgba: vec![0; 4] };
+        Self { picture: picture.into(), at: Point::default() }
+    }
+}
+
 /// What the primary plane shows.
 pub(super) enum Content {
     Composited(Dmabuf),
@@ -163,15 +170,16 @@ where
     ) -> Result<Content, Failure> {
         let compositor = self.compositor.as_mut().ok_or("there is no display")?;
         compositor.set_output_mode_source(mode_source(compositor.surface(), scale));
-        let items = items(&mut self.renderer, layers, sprite);
+        let real = items(&mut self.renderer, layers, sprite);
+        let nudged;
         let planes =
             FrameFlags::ALLOW_PRIMARY_PLANE_SCANOUT | FrameFlags::ALLOW_PRIMARY_PLANE_SCANOUT_ANY;
-        let mut frame = compositor.render_frame(&mut self.renderer, &items, BACKGROUND, planes)?;
+        let mut frame = compositor.render_frame(&mut self.renderer, &real, BACKGROUND, planes)?;
         if frame.is_empty {
-            // Only a compositor that doubts the hardware's state sends an unchanged frame.
+            // Smithay flips only for a change.
             drop(frame);
-            compositor.reset_state()?;
-            frame = compositor.render_frame(&mut self.renderer, &items, BACKGROUND, planes)?;
+            nudged = items(&mut self.renderer, layers, Some(&Sprite::invisible()));
+            frame = compositor.render_frame(&mut self.renderer, &nudged, BACKGROUND, planes)?;
         }
         let content = match &frame.primary_element {
             PrimaryPlaneElement::Swapchain(drawn) => {
