@@ -7,6 +7,7 @@ mod doctor;
 mod expect;
 mod export;
 mod judge;
+mod manual;
 mod options;
 mod record;
 mod rules;
@@ -66,6 +67,11 @@ enum Command {
     /// Say what this machine can run, and what is missing
     #[command(after_help = doctor::AFTER_HELP)]
     Doctor,
+    /// Print a shell's completion script
+    Completions(manual::CompletionsArgs),
+    /// Write the man pages into a folder
+    #[command(hide = true)]
+    ManPages(manual::PagesArgs),
 }
 
 /// How a command that did its job ends. An error is exit status 2.
@@ -94,6 +100,8 @@ pub fn main() -> ExitCode {
         Command::Stats(args) => stats::run(args),
         Command::Client(args) => client::run(args),
         Command::Doctor => doctor::run(),
+        Command::Completions(args) => manual::completions(args),
+        Command::ManPages(args) => manual::pages(args),
     };
     match outcome {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
