@@ -71,9 +71,9 @@ impl Runner {
 
         let mut policy = Policy { require: Vec::new(), ..self.policy.clone() };
         // Only where the output is slowed does a driver that drops images surely drop one.
-        policy
-            .allow
-            .extend(rules::named("fifo-order").filter(|it| !scenario.exercises.contains(&it.id)));
+        policy.allow.extend(
+            rules::named("fifo-order").ok().filter(|it| !scenario.exercises.contains(&it.id)),
+        );
         let mut report = Report::of(&ran.trace, &policy)?;
         scenario.provokes.inspect(|rule| take_provoked(rule, &mut report));
         let mut result = judge(scenario, &ran, &report);
