@@ -33,6 +33,11 @@ mod golden;
 mod session;
 mod suite;
 
+/// Runs the manual's example as a test.
+#[cfg(doctest)]
+#[doc = include_str!("../docs/rust-api.md")]
+struct Manual;
+
 pub use api::{Builder, Compositor, Error, Finding, Golden, Match, Process, Record, Result, Trace};
 pub use wsitrace_channel::action::{Action, Button, InjectedCall, InjectedResult};
 pub use wsitrace_traces::note::Clock;

@@ -13,6 +13,29 @@ Examples:
   wsitrace rules
   wsitrace rules present-commits";
 
+const PREAMBLE: &str = "\
+# Rules
+
+<!-- Made by `wsitrace rules --markdown`: change the rules, not this page. -->
+
+`wsitrace rules ID` explains one rule, and says what to do about it. A rule depends on the trace alone, so a saved
+trace gets the verdicts of its run.
+
+| Verdict | Means |
+|---|---|
+| `fail` | A \"must\" was broken. The exit status is 1 |
+| `warn` | It is legal but risky, or the sender cannot be known |
+| `pass` | The rule's situation arose, as often as `checked` says, and nothing was wrong |
+| `not-exercised` | It never arose, or the trace lacks what the rule needs. `check --json` gives the reason |
+
+| Option | Does |
+|---|---|
+| `--allow RULE` | Makes its failures warnings, and lets the client carry on where the compositor can |
+| `--require RULE` | Fails unless the rule was exercised |
+| `--spec 2019` | The text before Vulkan 1.3.236: the first two rules bind only MAILBOX and IMMEDIATE, `color-surface` is absent, and a blocked call only warns unless it overran its own timeout |
+| `--spec 2016` | The first text. Also: `currentExtent` is (0, 0), MAILBOX is optional, the queue rules and `window-in-use` are absent, and a present only has to lead to a commit eventually |
+";
+
 const BOLD: Style = Style::new().bold();
 
 #[derive(clap::Args)]
@@ -23,7 +46,7 @@ pub struct Args {
     /// As JSON
     #[arg(long)]
     json: bool,
-    /// Print docs/rules.md's list
+    /// Print docs/rules.md
     #[arg(long, hide = true, conflicts_with_all = ["rule", "json"])]
     markdown: bool,
 }
@@ -34,7 +57,8 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         Ok(match chosen {
             _ if args.json => writeln!(out, "{}", as_json(chosen)),
             Some(rule) => explain(out, rule),
-            None if args.markdown => GROUPS.iter().try_for_each(|group| markdown(out, group)),
+            None if args.markdown => write!(out, "{PREAMBLE}")
+                .and_then(|()| GROUPS.iter().try_for_each(|group| markdown(out, group))),
             None => GROUPS.iter().try_for_each(|group| list(out, group)),
         }?)
     })?;

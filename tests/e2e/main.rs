@@ -9,6 +9,7 @@ mod doctor;
 mod goldens;
 mod layers;
 mod logs;
+mod manual;
 #[cfg(feature = "nested")]
 mod nested;
 mod packages;

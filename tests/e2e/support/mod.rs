@@ -34,8 +34,14 @@ impl Sandbox {
     }
 
     pub fn command(&self, args: &[impl AsRef<OsStr>]) -> Command {
-        let mut command = Command::new(env!("CARGO_BIN_EXE_wsitrace"));
-        command.args(args).current_dir(self.0.path()).stdin(Stdio::null());
+        let mut command = self.program(env!("CARGO_BIN_EXE_wsitrace"));
+        command.args(args);
+        command
+    }
+
+    pub fn program(&self, name: &str) -> Command {
+        let mut command = Command::new(name);
+        command.current_dir(self.0.path()).stdin(Stdio::null());
         command.env("XDG_RUNTIME_DIR", self.0.path());
         for variable in ["WAYLAND_DISPLAY", "WAYLAND_SOCKET", "WAYLAND_DEBUG", "DISPLAY"] {
             command.env_remove(variable);
