@@ -182,37 +182,30 @@ fn an_idle_compositor_does_not_wake_up() {
     });
 }
 
+/// Records our client, keeping only the end. Gives the trace and the size of its file.
+fn trimmed(options: &[&str], frames: usize, mode: &str) -> (Trace, u64) {
+    let (sandbox, count) = (Sandbox::new(), frames.to_string());
+    let mut run = sandbox.command(&["run", "-o", "trace"]);
+    run.args(options).args(["--", env!("CARGO_BIN_EXE_wsitrace"), "client", "--size", "16x16"]);
+    let report = finish(run.args(["--frames", &count, "--present-mode", mode])).stderr;
+    assert!(report.contains("kept only its end"), "{report}");
+    let trace = trace(&sandbox);
+    trace.assert_never("unknown");
+    assert!(trace.find("vkQueuePresentKHR").len() < frames * 3 / 4, "{report}");
+    (trace, fs::metadata(sandbox.path("trace")).unwrap().len())
+}
+
 #[test]
-fn a_long_run_keeps_only_its_end_and_is_still_judged() {
-    for (keep, fault, verdict) in [
-        (["--keep-seconds", "0.3"], &[][..], Verdict::Pass),
-        (["--keep-mb", "0.01"], &["--fault", "no-damage"], Verdict::Fail),
-    ] {
-        let sandbox = Sandbox::new();
-        let client = [
-            env!("CARGO_BIN_EXE_wsitrace"),
-            "client",
-            "--frames",
-            "3000",
-            "--present-mode",
-            "mailbox",
-            "--size",
-            "16x16",
-        ];
-        let finished = sandbox
-            .wsitrace(&[&["run", "-o", "trace"], &keep[..], fault, &["--"], &client].concat());
-        assert!(finished.stderr.contains("kept only its end"), "{}", finished.stderr);
-        let trace = trace(&sandbox);
-        assert_eq!(
-            (trace.verdict("present-commits"), trace.findings().len()),
-            (verdict, fault.len() / 2),
-            "{}",
-            trace.report()
-        );
-        trace.assert_never("unknown");
-        assert!(trace.find("vkQueuePresentKHR").len() < 2900);
-        assert!(
-            keep[0] != "--keep-mb" || fs::metadata(sandbox.path("trace")).unwrap().len() < 14_000
-        );
-    }
+fn a_long_run_keeps_only_its_last_seconds_and_is_still_judged() {
+    let (trace, _) = trimmed(&["--keep-seconds", "4"], 360, "fifo");
+    trace.assert_passes("present-commits");
+    assert_eq!(trace.findings(), []);
+}
+
+#[test]
+fn a_long_run_keeps_only_its_last_megabytes_and_is_still_judged() {
+    let (trace, size) = trimmed(&["--keep-mb", "0.02", "--fault", "no-damage"], 10_000, "mailbox");
+    assert_eq!((trace.verdict("present-commits"), trace.findings().len()), (Verdict::Fail, 1));
+    // The block in which the cut falls is kept nearly whole.
+    assert!(size < 40_000, "{size}");
 }

@@ -12,7 +12,10 @@ pub const AFTER_HELP: &str = "\
 Each Vulkan device presents a few frames to the headless backend, and inside a desktop a window
 opens for a moment. The console is left alone.
 
-Exit status: 0 if a Vulkan device can present, else 2.";
+Exit status: 0 if a Vulkan device can present, else 2.
+
+Example:
+  wsitrace doctor > for-the-bug-report.txt";
 
 /// One thing that was looked for: what was found, or what to do about its lack.
 struct Finding {

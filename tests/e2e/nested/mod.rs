@@ -84,6 +84,16 @@ impl<'a> Run<'a> {
     }
 }
 
+impl Drop for Run<'_> {
+    fn drop(&mut self) {
+        if std::thread::panicking() {
+            let shown = ["show", "trace", "wl_seat", "wl_pointer", "wl_keyboard", "xdg_*", "ended"];
+            eprintln!("{}", self.desktop.sandbox.wsitrace(&shown).stdout);
+            eprintln!("{:?}", std::fs::read_to_string(self.desktop.sandbox.path("report")));
+        }
+    }
+}
+
 fn cube_shows_and_takes_input(desktop: &Desktop, scale: usize) {
     let mut run = Run::start(desktop, CUBE);
     let (left, top) = run.shows_cube(scale);
