@@ -9,6 +9,8 @@ use super::{Step, When};
 /// The steps that have yet to fire, each with its number.
 pub struct Schedule {
     waiting: Vec<(u32, Step)>,
+    /// The calls of timed injections that have fired, and that the layer has yet to carry out.
+    ordered: Vec<InjectedCall>,
     generic: bool,
     start_ns: u64,
     /// No step fires before either of these.
@@ -19,7 +21,14 @@ pub struct Schedule {
 impl Schedule {
     pub fn new(steps: Vec<Step>, generic: bool, start_ns: u64) -> Self {
         let waiting = (1..).zip(steps).collect();
-        let mut schedule = Self { waiting, generic, start_ns, next_frames: None, next_ns: None };
+        let mut schedule = Self {
+            waiting,
+            ordered: Vec::new(),
+            generic,
+            start_ns,
+            next_frames: None,
+            next_ns: None,
+        };
         schedule.look_ahead();
         schedule
     }
@@ -37,6 +46,14 @@ impl Schedule {
             Function::CreateSwapchain(_) => InjectedCall::CreateSwapchain,
             _ => InjectedCall::SurfaceCapabilities,
         };
+        self.take_counted(call)
+    }
+
+    fn take_counted(&mut self, call: InjectedCall) -> Option<Action> {
+        if let Some(index) = self.ordered.iter().position(|ordered| *ordered == call) {
+            self.ordered.remove(index);
+            return None;
+        }
         let candidates = self.waiting.iter().enumerate().filter_map(|(index, (_, step))| {
             counted_by_layer(step).filter(|it| it.call == call).map(|it| (it.after_presents, index))
         });
@@ -61,9 +78,13 @@ impl Schedule {
         let elapsed_ms = (now_ns - self.start_ns) / 1_000_000;
         let due = self.waiting.extract_if(.., |(_, step)| match step.when {
             When::AfterFrames(count) => count <= frames && counted_by_layer(step).is_none(),
-            When::AfterMs(ms) => ms <= elapsed_ms,
+            When::AfterMs(ms) => ms <= elapsed_ms && counted_by_layer(step).is_none(),
         });
-        let due = due.collect();
+        let due: Vec<_> = due.collect();
+        self.ordered.extend(due.iter().filter_map(|(_, step)| match step.action {
+            Action::Inject { call, .. } => Some(call),
+            _ => None,
+        }));
         self.look_ahead();
         due
     }
@@ -95,5 +116,37 @@ fn counted_by_layer(step: &Step) -> Option<Injection> {
     match step.action {
         Action::Inject { call, result } => Some(Injection { call, result, after_presents }),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use wsitrace_channel::action::InjectedResult;
+
+    use super::*;
+
+    const CALL: InjectedCall = InjectedCall::Present;
+
+    fn inject(when: When, result: InjectedResult) -> Step {
+        Step { when, action: Action::Inject { call: CALL, result } }
+    }
+
+    #[test]
+    fn an_injection_at_the_start_is_left_to_the_layer_whatever_else_is_due() {
+        let hide = Step { when: When::AfterMs(0), action: Action::Hide };
+        let steps = vec![inject(When::AfterMs(0), InjectedResult::OutOfDate), hide.clone()];
+        let mut schedule = Schedule::new(steps, false, 0);
+        assert_eq!(schedule.injections().len(), 1);
+        assert_eq!(schedule.take_due(0, 0), [(2, hide)]);
+    }
+
+    #[test]
+    fn a_timed_injection_is_not_taken_for_a_counted_one() {
+        let counted = inject(When::AfterFrames(1000), InjectedResult::Suboptimal);
+        let timed = inject(When::AfterMs(1), InjectedResult::OutOfDate);
+        let mut schedule = Schedule::new(vec![counted.clone(), timed.clone()], false, 0);
+        assert_eq!(schedule.take_due(0, 1_000_000), [(2, timed)]);
+        assert_eq!(schedule.take_counted(CALL), None);
+        assert_eq!(schedule.take_counted(CALL), Some(counted.action));
     }
 }
