@@ -10,31 +10,24 @@ use wsitrace_traces::note::Clock;
 
 use super::Desktop;
 use super::input::button;
-use super::output::{MAX_SIDE, checked_size, millihertz};
+use super::output::millihertz;
 use super::shell::Wish;
+use crate::script::check_action;
 
-/// The most refreshes or configures that one action may make.
-const MAX_COUNT: u32 = 100_000;
 /// The most configures that may go out at once: clients must be able to take them all.
 const MAX_BURST: u32 = 500;
-/// The highest evdev key code.
-const KEY_MAX: u32 = 0x2ff;
 
 impl Desktop {
     pub(super) fn carry_out(&mut self, action: &Action) -> Result<(), String> {
+        check_action(action).map_err(|(_, why)| why)?;
+        let logical = |[width, height]: [u32; 2]| Size::from((width as i32, height as i32));
         match *action {
             Action::Resize { size } => {
-                let size = checked_size(size)?.into();
-                self.change_windows(|wish| float(wish, size, false));
+                self.change_windows(|wish| float(wish, logical(size), false))
             }
             Action::ResizeStorm { from, to, count, interval_ms } => {
-                let (from, to) = (checked_size(from)?.into(), checked_size(to)?.into());
-                if !(1..=MAX_COUNT).contains(&count) {
-                    return Err(format!(
-                        "a storm has between 1 and {MAX_COUNT} resizes, not {count}"
-                    ));
-                }
-                self.start_storm(Storm { from, to, count, sent: 0 }, interval_ms);
+                let storm = Storm { from: logical(from), to: logical(to), count, sent: 0 };
+                self.start_storm(storm, interval_ms);
             }
             Action::Maximize => {
                 self.change_windows(|wish| (wish.maximized, wish.fullscreen) = (true, false))
@@ -68,9 +61,6 @@ impl Desktop {
             Action::UnplugOutput => self.set_plugged(false),
             Action::PlugOutput => self.set_plugged(true),
             Action::PointerMove { to: [x, y] } => {
-                if ![x, y].iter().all(|coordinate| coordinate.abs() <= MAX_SIDE.into()) {
-                    return Err(format!("{x},{y} is further than {MAX_SIDE} from the window"));
-                }
                 let window =
                     self.mapped_windows().next_back().and_then(|id| self.window_position(id));
                 self.pointer_to(window.unwrap_or_default().to_f64() + Point::from((x, y)));
@@ -79,20 +69,14 @@ impl Desktop {
                 let code = evdev_code(button)?;
                 edges(pressed).for_each(|pressed| self.pointer_button(code, pressed));
             }
-            Action::Key { code: code @ ..=KEY_MAX, pressed } => {
+            Action::Key { code, pressed } => {
                 edges(pressed).for_each(|pressed| self.key(code, pressed))
-            }
-            Action::Key { code, .. } => {
-                return Err(format!("{code} is not a key code: the highest is {KEY_MAX}"));
             }
             Action::Close => self.close_windows(),
             Action::Refresh { .. } if self.config.clock != Clock::Stepped => {
                 return Err("only the stepped clock can be advanced".into());
             }
-            Action::Refresh { count: count @ ..=MAX_COUNT } => (0..count).for_each(|_| self.step()),
-            Action::Refresh { count } => {
-                return Err(format!("{count} refreshes are more than {MAX_COUNT}"));
-            }
+            Action::Refresh { count } => (0..count).for_each(|_| self.step()),
             _ => return Err(format!("the compositor cannot carry out {action:?}")),
         }
         Ok(())

@@ -10,10 +10,8 @@ use wayland_server::{DisplayHandle, Resource};
 use super::pacer::SECOND_NS;
 use super::surface::Surface;
 use super::{Desktop, DesktopError};
-
-pub(super) const SCALES: std::ops::RangeInclusive<f64> = 0.25..=8.0;
-const RATES_HZ: std::ops::RangeInclusive<f64> = 1.0..=1000.0;
-pub(super) const MAX_SIDE: u32 = 16_384;
+use crate::script::limits::RATES_HZ;
+pub(super) use crate::script::limits::{MAX_SIDE, SCALES};
 
 pub(super) struct Screen {
     pub output: Output,
@@ -39,7 +37,7 @@ pub(super) fn period_ns(mode: Mode) -> u64 {
     SECOND_NS * 1000 / mode.refresh.max(1) as u64
 }
 
-/// Checks the size of an output or a window.
+/// Checks the size of the output.
 pub(super) fn checked_size([width, height]: [u32; 2]) -> Result<(i32, i32), String> {
     if width.max(height) > MAX_SIDE {
         return Err(format!("{width}x{height} is too large: a side can be up to {MAX_SIDE}"));

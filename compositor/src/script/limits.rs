@@ -5,11 +5,14 @@ use std::ops::RangeInclusive;
 
 use wsitrace_channel::Action;
 
-const SIDE: RangeInclusive<u32> = 1..=16384;
+pub const MAX_SIDE: u32 = 16_384;
+pub const SCALES: RangeInclusive<f64> = 0.25..=8.0;
+pub const RATES_HZ: RangeInclusive<f64> = 1.0..=1000.0;
 
 /// Says which key of an action is out of range, and why.
 pub fn check_action(action: &Action) -> Result<(), (&'static str, String)> {
-    let sides = |key, size: &[u32; 2]| size.iter().try_for_each(|side| within(key, side, SIDE));
+    let sides =
+        |key, size: &[u32; 2]| size.iter().try_for_each(|side| within(key, side, 1..=MAX_SIDE));
     match action {
         // Zero leaves a side to the client.
         Action::Resize { size } => sides("size", &size.map(|side| side.max(1))),
@@ -19,10 +22,11 @@ pub fn check_action(action: &Action) -> Result<(), (&'static str, String)> {
             within("count", count, 1..=10_000)?;
             within("interval_ms", interval_ms, 0..=60_000)
         }
-        Action::Scale { scale } => within("scale", scale, 0.25..=8.0),
-        Action::RefreshRate { hz } => within("hz", hz, 1.0..=1000.0),
+        Action::Scale { scale } => within("scale", scale, SCALES),
+        Action::RefreshRate { hz } => within("hz", hz, RATES_HZ),
         Action::PointerMove { to } => {
-            to.iter().try_for_each(|at| within("to", at, -65536.0..=65536.0))
+            let reach = f64::from(MAX_SIDE);
+            to.iter().try_for_each(|at| within("to", at, -reach..=reach))
         }
         Action::Key { code, .. } => within("code", code, 1..=767),
         Action::Refresh { count } => within("count", count, 1..=10_000),

@@ -1,6 +1,6 @@
 //! Scripts: what the compositor offers, and what it does when. See `docs/scripts.md`.
 
-mod limits;
+pub(crate) mod limits;
 mod parse;
 mod schedule;
 mod stress;

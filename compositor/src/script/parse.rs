@@ -13,7 +13,7 @@ use super::{Script, Step, When, check_action};
 
 const TOP_KEYS: [&str; 3] = ["hide_globals", "global_versions", "step"];
 const TRIGGERS: [&str; 2] = ["after_frames", "after_ms"];
-/// Just over 30 days; far larger numbers would overflow as nanoseconds.
+/// Nearly 50 days; far larger numbers would overflow as nanoseconds.
 const MAX_TRIGGER: u64 = u32::MAX as u64;
 
 /// Each action's keys, with valid values. A key is judged by putting it in place of its own here.
@@ -274,6 +274,10 @@ mod tests {
             (
                 "[[step]]\naction = 'hide'\nafter_ms = -1",
                 "line 3: after_ms must be a whole number from 0 to 4294967295",
+            ),
+            (
+                "[[step]]\naction = 'pointer_move'\nto = [20000, 0]",
+                "line 3: to must be from -16384 to 16384, not 20000",
             ),
             ("# nothing", "line 1: the script has no step and changes no global"),
         ];
