@@ -8,7 +8,7 @@ pub mod filter;
 mod frames;
 pub mod json;
 pub mod log;
-pub mod model;
+mod model;
 pub mod note;
 pub mod protocol;
 pub mod record;

@@ -68,7 +68,7 @@ impl Connection {
     }
 }
 
-fn is_per_frame(function: &Function) -> bool {
+pub fn is_per_frame(function: &Function) -> bool {
     matches!(
         function,
         Function::Acquire { .. } | Function::Present { .. } | Function::WaitForPresent { .. }

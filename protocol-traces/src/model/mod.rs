@@ -23,7 +23,7 @@ use wsitrace_channel::{Action, Observation};
 use crate::note::{Note, Setup};
 use crate::record::{Body, CallRecord, Record, ReturnRecord};
 pub use connection::{Buffer, Connection};
-pub use lineage::{Origin, SwapchainOrigin};
+pub use lineage::{Origin, SwapchainOrigin, is_per_frame};
 pub use mapping::{Mapping, Rectangle, Set, Size};
 pub use shell::{Configure, Subsurface, Xdg};
 pub use surface::{Attach, Callback, Commit, Content, Knowledge, Presenting, Surface, SyncPoint};

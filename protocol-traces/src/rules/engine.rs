@@ -1,7 +1,8 @@
 //! Gives each record to the model, and to the rules that want it.
 
 use super::{Check, Context, Finding, Findings, Rule, Spec};
-use crate::model::{Model, Surface};
+use crate::model::{Model, Surface, is_per_frame};
+use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Body, Record};
 
@@ -21,12 +22,25 @@ pub struct Engine {
     checks: Checks,
     /// The rules to call, by their places. For messages, by [`Op`].
     on_message: Vec<Vec<usize>>,
-    on_commit: Vec<usize>,
-    on_call: Vec<usize>,
-    on_return: Vec<usize>,
-    on_note: Vec<usize>,
+    on_commit: Audience,
+    on_call: Audience,
+    on_return: Audience,
+    on_note: Audience,
     on_raw: Vec<usize>,
     active: Vec<usize>,
+}
+
+/// The rules for one hook, and the few of them that want its commonest records.
+#[derive(Clone)]
+struct Audience {
+    all: Vec<usize>,
+    few: Vec<usize>,
+}
+
+impl Audience {
+    fn of(&mut self, only_few: bool) -> &mut Vec<usize> {
+        if only_few { &mut self.few } else { &mut self.all }
+    }
 }
 
 struct Checks {
@@ -48,14 +62,19 @@ impl Engine {
         let findings = Findings::new();
         let checks =
             Checks { all: super::all().map(|rule| (rule.start)()).collect(), findings, spec };
-        let active = Vec::from_iter(rules.map(|(place, _)| place));
-        let [on_commit, on_call, on_return, on_note, on_raw] =
-            std::array::from_fn(|_| active.clone());
+        let places = |wanted: fn(&Rule) -> bool| {
+            Vec::from_iter(rules.clone().filter(|(_, rule)| wanted(rule)).map(|(place, _)| place))
+        };
+        let active = places(|_| true);
+        let audience = |wanted| Audience { all: active.clone(), few: places(wanted) };
+        let on_commit = audience(|rule| !rule.needs.includes_calls());
+        let on_call = audience(|rule| rule.per_frame);
+        let (on_return, on_note, on_raw) = (on_call.clone(), on_call.clone(), active.clone());
         let model = Model::default();
         Self { model, checks, on_message, on_commit, on_call, on_return, on_note, on_raw, active }
     }
 
-    pub fn model(&self) -> &Model {
+    pub(crate) fn model(&self) -> &Model {
         &self.model
     }
 
@@ -93,10 +112,20 @@ impl Engine {
                 checks.call(&mut self.on_raw, model, record, |check, cx| check.undecoded(cx, it))
             }
             Body::Call(it) => {
-                checks.call(&mut self.on_call, model, record, |check, cx| check.called(cx, it))
+                let rules = self.on_call.of(is_per_frame(&it.call.function));
+                checks.call(rules, model, record, |check, cx| check.called(cx, it))
             }
             Body::Note(it) => {
-                checks.call(&mut self.on_note, model, record, |check, cx| check.noted(cx, it))
+                let per_frame = matches!(
+                    it,
+                    Note::Applied { .. }
+                        | Note::Refresh { .. }
+                        | Note::Shown { .. }
+                        | Note::Discarded { .. }
+                );
+                checks.call(self.on_note.of(per_frame), model, record, |check, cx| {
+                    check.noted(cx, it)
+                })
             }
             Body::Return(_) => {}
         }
@@ -106,9 +135,11 @@ impl Engine {
     fn after(&mut self, record: &Record) {
         let Self { model, checks, .. } = self;
         if let Body::Return(it) = &record.body {
-            checks.call(&mut self.on_return, model, record, |check, cx| check.returned(cx, it));
+            let rules = self.on_return.of(is_per_frame(&it.start.call.function));
+            checks.call(rules, model, record, |check, cx| check.returned(cx, it));
         } else if let Some(it) = committed(model, record) {
-            checks.call(&mut self.on_commit, model, record, |check, cx| check.committed(cx, it));
+            let rules = self.on_commit.of(it.vulkan_process.is_none());
+            checks.call(rules, model, record, |check, cx| check.committed(cx, it));
         }
     }
 }

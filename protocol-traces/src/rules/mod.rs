@@ -64,6 +64,9 @@ pub struct Rule {
     pub needs: Needs,
     /// The messages that [`Check::message`] is given.
     watches: &'static [Op],
+    /// It is also given the calls and notes that come with every frame. Most rules need none of
+    /// them, and they are nearly all that a long trace has.
+    per_frame: bool,
     start: fn() -> Box<dyn Check>,
 }
 
@@ -80,6 +83,7 @@ impl Rule {
             since: Spec::Of2016,
             needs: Needs::Calls,
             watches: &[],
+            per_frame: false,
             start: || Box::new(C::default()),
         }
     }
@@ -128,12 +132,19 @@ pub enum Needs {
     Scenario,
 }
 
+impl Needs {
+    fn includes_calls(self) -> bool {
+        !matches!(self, Self::Messages | Self::Arrays)
+    }
+}
+
 /// A rule's state over one trace. A method that is left out is called only once.
 trait Check {
     /// One of the rule's `watches`, before the model has applied it.
     fn message(&mut self, _: &mut Context, _: &Message) {}
 
-    /// A `wl_surface.commit`, which is now `surface.committed`.
+    /// A `wl_surface.commit`, which is now `surface.committed`. A rule that needs Vulkan calls is
+    /// given only the surfaces that Vulkan has taken.
     fn committed(&mut self, cx: &mut Context, _surface: &Surface) {
         cx.unsubscribe();
     }

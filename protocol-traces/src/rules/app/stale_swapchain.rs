@@ -16,6 +16,7 @@ pub static RULE: Rule = Rule {
     advice: "Make a new swapchain on OUT_OF_DATE, and on each new size: on Wayland a resize never \
         makes a swapchain out of date.",
     severity: Severity::Warn,
+    per_frame: true,
     ..Rule::of::<StaleSwapchain>()
 };
 

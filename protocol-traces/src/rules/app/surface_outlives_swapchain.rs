@@ -12,6 +12,7 @@ pub static RULE: Rule = Rule {
     source: "Vulkan specification, Window System Integration, \"Wayland Platform\"",
     advice: "Tear down in this order: swapchain, VkSurfaceKHR, role object, xdg_surface, wl_surface, display.",
     watches: &[Op::WlSurfaceDestroy],
+    per_frame: true,
     ..Rule::of::<SurfaceOutlivesSwapchain>()
 };
 

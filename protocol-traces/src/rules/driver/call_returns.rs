@@ -17,6 +17,7 @@ pub static RULE: Rule = Rule {
     source: "Vulkan specification, vkQueuePresentKHR and vkAcquireNextImageKHR",
     advice: "Pace FIFO with wp_fifo_v1, or bound the wait for a frame callback. Until the driver \
         does, an application can stop presenting while its window is suspended.",
+    per_frame: true,
     ..Rule::of::<CallReturns>()
 };
 

@@ -14,6 +14,7 @@ pub static RULE: Rule = Rule {
     source: WAYLAND_PLATFORM,
     advice: "Make the object with the first swapchain that needs it, and destroy it with the last.",
     since: Spec::Current,
+    per_frame: true,
     ..Rule::of::<ColorSurface>()
 };
 

@@ -42,29 +42,31 @@ impl Check for CommitOutsidePresent {
             return;
         }
         let call = connection.calls.last();
-        let when = call.map_or("outside any Vulkan call".into(), |it| {
-            format!("in {}", it.call.function.name())
-        });
+        let (word, place) =
+            call.map_or(("outside", "any Vulkan call"), |it| ("in", it.call.function.name()));
         let call = call.map(|call| call.seq);
         let buffer = message.object_arg(0).and_then(|buffer| connection.buffer(buffer));
         let completed = surface.pending.attach.filter(|attach| {
             is_commit && attach.content.is_some_and(|content| content.of_swapchain)
         });
         if buffer.is_some_and(|buffer| buffer.swapchain.is_some()) {
-            let text = format!("a swapchain's buffer was attached to {object} {when}");
+            let text = format!("a swapchain's buffer was attached to {object} {word} {place}");
             cx.fail(Blame::Driver, text).cite(call);
         } else if let Some(attach) = completed {
             // An attach outside a present has been reported already.
             if let Some(present) = attach.present {
-                let text =
-                    format!("the attach that a present left on {object} was committed {when}");
+                let text = format!(
+                    "the attach that a present left on {object} was committed {word} {place}"
+                );
                 cx.fail(Blame::Driver, text).cite([present.call, attach.seq]).cite(call);
             }
         } else if connection.exclusive_call().is_some() {
-            let text = format!("the driver sent {object}.{} {when}", message.spec.name);
+            let text = format!("the driver sent {object}.{} {word} {place}", message.spec.name);
             cx.fail(Blame::Driver, text).cite(call);
         } else if is_commit && call.is_some() {
-            let text = format!("{object} was committed {when}, by the driver or by another thread");
+            let text = format!(
+                "{object} was committed {word} {place}, by the driver or by another thread"
+            );
             cx.warn(Blame::Unknown, text).cite(call);
         }
     }

@@ -19,6 +19,7 @@ pub static RULE: Rule = Rule {
     advice: "Set and wait for a wp_fifo_v1 barrier in each commit, or wait for the frame callback \
         of the image before.",
     needs: Needs::OurCompositor,
+    per_frame: true,
     ..Rule::of::<FifoOrder>()
 };
 

@@ -14,6 +14,7 @@ pub static RULE: Rule = Rule {
     source: "Vulkan specification, VkPresentModeKHR",
     advice: "In MAILBOX, commit at once, and let the compositor drop the image before.",
     severity: Severity::Warn,
+    per_frame: true,
     ..Rule::of::<MailboxNoWait>()
 };
 

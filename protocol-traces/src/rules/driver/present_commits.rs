@@ -16,6 +16,7 @@ pub static RULE: Rule = Rule {
         lead to a commit eventually.",
     source: WAYLAND_PLATFORM,
     advice: "Send all three on the calling thread. They need not be flushed before the call returns.",
+    per_frame: true,
     ..Rule::of::<PresentCommits>()
 };
 
@@ -37,9 +38,6 @@ struct Window {
 
 impl Check for PresentCommits {
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
-        if surface.vulkan_process.is_none() {
-            return;
-        }
         let (window, commit) = (self.0.entry(surface.key()).or_default(), &surface.committed);
         window.commit = commit.seq;
         window.damage = commit.damage.unwrap_or(window.damage);

@@ -12,6 +12,7 @@ pub static RULE: Rule = Rule {
         afterwards, or exiting without destroying anything, is fine.",
     source: PLATFORMS,
     advice: "Destroy the swapchain and the VkSurfaceKHR before closing the connection.",
+    per_frame: true,
     ..Rule::of::<X11Connection>()
 };
 

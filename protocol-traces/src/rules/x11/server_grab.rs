@@ -15,6 +15,7 @@ pub static RULE: Rule = Rule {
         driver. Other programs' grabs are not the application's fault.",
     source: PLATFORMS,
     advice: "Ungrab, and flush, before acquiring or presenting; or grab on the swapchain's own connection.",
+    per_frame: true,
     ..Rule::of::<ServerGrab>()
 };
 
