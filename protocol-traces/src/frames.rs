@@ -62,8 +62,9 @@ pub struct Frames {
     tracks: BTreeMap<Key, Track>,
     /// The surface that a buffer is attached to.
     buffers: FxHashMap<Key, Key>,
-    /// The surface that a presentation feedback is about.
-    feedbacks: FxHashMap<Key, Key>,
+    /// The surface that a presentation feedback is about, by client and id: a log may not show the
+    /// answer, and then the id's next use takes its place.
+    feedbacks: FxHashMap<(u32, u32), Key>,
     /// By process, swapchain and image.
     acquired: FxHashMap<(u32, u32, u32), Stop>,
     /// When the kernel says that the last refresh took place.
@@ -122,18 +123,15 @@ impl Frames {
             // Our own compositor's notes say more.
             Op::WpPresentationFeedback if !self.model.own_compositor() => {
                 let surface = message.object_arg(0)?.into();
-                self.feedbacks.insert(message.created()?.into(), surface);
+                self.feedbacks.insert((client, message.created()?.id), surface);
                 self.tracks.entry(surface).or_default().feedback = here.seq;
                 None
             }
             Op::WpPresentationFeedbackPresented | Op::WpPresentationFeedbackDiscarded => {
-                let surface = self.feedbacks.remove(&message.object.into())?;
+                let surface = self.feedbacks.remove(&(client, message.object.id))?;
                 let mut open = self.tracks.get_mut(&surface)?.open.iter_mut();
                 let frame = open.find(|frame| frame.committed.seq > message.object.birth)?;
-                if frame.awaits_fate {
-                    let shown = message.op() == Op::WpPresentationFeedbackPresented;
-                    frame.settle(shown, here);
-                }
+                frame.settle(message.op() == Op::WpPresentationFeedbackPresented, here);
                 Some(surface)
             }
             _ => None,
@@ -233,7 +231,7 @@ impl Frames {
                 Gone::Surface(surface) => {
                     let Some(track) = self.tracks.remove(&surface) else { continue };
                     for mut frame in track.open {
-                        if frame.awaits_fate && self.model.own_compositor() {
+                        if self.model.own_compositor() {
                             frame.settle(false, here);
                         }
                         done(frame.ended(here.t_ns));
@@ -251,9 +249,11 @@ impl Frames {
 }
 
 impl Frame {
+    /// The first word on its fate stands.
     fn settle(&mut self, shown: bool, at: Stop) {
-        *(if shown { &mut self.shown } else { &mut self.discarded }) = Some(at);
-        self.awaits_fate = false;
+        if std::mem::take(&mut self.awaits_fate) {
+            *(if shown { &mut self.shown } else { &mut self.discarded }) = Some(at);
+        }
     }
 
     fn is_complete(&self) -> bool {
@@ -262,5 +262,35 @@ impl Frame {
 
     fn ended(self, now_ns: u64) -> Self {
         Self { ended_ns: self.ended_ns.or(Some(now_ns)), ..self }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::rules::testing::Story;
+
+    fn followed(story: &Story) -> (Frames, Vec<Frame>) {
+        let (mut frames, mut done) = (Frames::default(), Vec::new());
+        story.records.iter().for_each(|record| frames.feed(record, &mut |it| done.push(it)));
+        (frames, done)
+    }
+
+    #[test]
+    fn a_frame_has_one_fate_whatever_the_trace_says() {
+        let mut story = Story::with_swapchain(PresentMode::FIFO);
+        let commit = story.present(Story::FRAME).last_commit();
+        story.note(Note::Shown { surface: 3, commit, sequence: 1, scanout: false });
+        story.note(Note::Discarded { surface: 3, commit }).receive("20.release()");
+        let frame = &followed(&story).1[0];
+        assert!(frame.shown.is_some() && frame.discarded.is_none());
+    }
+
+    #[test]
+    fn feedback_whose_answer_is_not_shown_does_not_pile_up() {
+        let mut story = Story::with_window();
+        story.against().bind("wp_presentation", 40);
+        (0..9).for_each(|_| _ = story.send("40.feedback(3, 41)").receive("1.delete_id(41)"));
+        assert_eq!(followed(&story).0.feedbacks.len(), 1);
     }
 }
