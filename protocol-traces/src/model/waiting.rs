@@ -25,6 +25,8 @@ pub enum Cause {
     ServerGrab(Lockout),
     /// Nothing on the socket, and the application's own work may be unfinished.
     Semaphores,
+    /// Nothing on the socket, and the trace does not show how many images the application has.
+    Uncounted,
     Unknown,
 }
 
@@ -80,7 +82,11 @@ impl Model {
             .or_else(|| self.stalling_grab(process, call).map(Cause::ServerGrab))
             .or_else(|| acquiring.and_then(|swapchain| self.all_held(swapchain)))
             .or_else(|| surface?.awaited_callback().map(Cause::FrameCallback))
-            .unwrap_or(if semaphores { Cause::Semaphores } else { Cause::Unknown });
+            .unwrap_or(match swapchain.and_then(|it| it.acquired).filter(|_| counted) {
+                _ if semaphores => Cause::Semaphores,
+                None if is_acquire => Cause::Uncounted,
+                _ => Cause::Unknown,
+            });
         Wait {
             cause,
             swapchain,
@@ -132,6 +138,7 @@ impl Wait<'_> {
                     " for nothing that is in the trace; its semaphores may still be pending"
                 )
             }
+            Cause::Uncounted => write!(text, " for an image; the application may have too many"),
             Cause::Unknown => write!(text, " for nothing that is in the trace"),
         };
         if let Some(surface) = self.surface {

@@ -9,11 +9,11 @@ use crate::text::duration;
 pub static RULE: Rule = Rule {
     id: "call-returns",
     summary: "Present and acquire return in finite time, and timeouts are honoured",
-    detail: "A call that is blocked for the stall limit, beyond any timeout of its own, breaks \
-        this, even for a hidden window. So does a timeout that ends early. Time with the clock \
+    detail: "It fails when a call is blocked for the stall limit beyond any timeout of its own, \
+        even for a hidden window, and when a timeout ends early. Time with the clock \
         paused or the process stopped does not count. It is only a warning where the cause may lie \
         elsewhere: the application's semaphores, its holding too many images, or a compositor that \
-        keeps every buffer. Under the older texts only a call's own timeout binds.",
+        keeps every buffer. Under --spec 2019 and 2016, a blocked call fails only if it has a finite timeout.",
     source: "Vulkan specification, vkQueuePresentKHR and vkAcquireNextImageKHR",
     advice: "Pace FIFO with wp_fifo_v1, or bound the wait for a frame callback. Until the driver \
         does, an application can stop presenting while its window is suspended.",
@@ -148,5 +148,14 @@ mod tests {
         };
         timed_out(49).passes(RULE.id);
         timed_out(1).fails(RULE.id, "before its timeout, which was 50 ms");
+    }
+
+    #[test]
+    fn an_acquire_is_promised_nothing_while_earlier_ones_are_unflushed() {
+        story().stall(acquire(u64::MAX), 5000).fails(RULE.id, "nothing that is in the trace");
+        let mut unflushed = story();
+        unflushed.acquire("");
+        unflushed.records.truncate(story().records.len());
+        unflushed.stall(acquire(u64::MAX), 5000).warns(RULE.id, "may have too many");
     }
 }
