@@ -67,7 +67,8 @@ impl Connection {
         self.buffers.values()
     }
 
-    /// Something if a live object is the driver's.
+    /// Something if an object is the driver's. That is known until the compositor has seen its
+    /// destruction, since an error may name it until then.
     pub fn origin(&self, object: Object) -> Option<&Origin> {
         self.origins.get(object)
     }

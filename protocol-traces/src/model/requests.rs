@@ -9,6 +9,9 @@ use super::{
 use crate::protocol::{self, Op};
 use crate::record::{Message, Object, Record};
 
+/// The compositor makes the objects from this id up, and does not confirm their destruction.
+const FIRST_SERVER_ID: u32 = 0xff00_0000;
+
 impl Surface {
     /// The requests that make an object of which a surface may have only one.
     pub const EXTENDED_BY: &[Op] = &[
@@ -211,6 +214,7 @@ impl Connection {
             Op::ZwpLinuxBufferParamsV1Create => {
                 self.ordered.insert(message.object, self.new_buffer(message, processes));
             }
+            Op::WlDisplayDeleteId => self.deleted(message.uint(0)),
             Op::WlRegistryGlobal => {
                 self.offers_color |= message.string(1) == protocol::WP_COLOR_MANAGER_V1.name
             }
@@ -219,7 +223,9 @@ impl Connection {
     }
 
     fn destroy(&mut self, object: Object, gone: &mut Vec<Gone>) {
-        self.origins.remove(object);
+        if object.id >= FIRST_SERVER_ID {
+            self.origins.remove(object);
+        }
         if let Some(owner) = self.owners.remove(object) {
             if let Some(surface) = self.surfaces.get_mut(owner) {
                 surface.extensions.retain(|extension| *extension != object);
@@ -231,6 +237,16 @@ impl Connection {
         } else {
             self.buffers.remove(object);
             self.ordered.remove(object);
+        }
+    }
+
+    fn deleted(&mut self, id: u32) {
+        self.origins.remove_id(id);
+        // An older log does not show the answer to a callback that the client has let go of.
+        if let Some(&owner) = self.owners.by_id(id)
+            && let Some(surface) = self.surfaces.get_mut(owner)
+        {
+            surface.take_callback(id);
         }
     }
 

@@ -175,10 +175,14 @@ impl Surface {
     }
 
     pub(super) fn answer_frame(&mut self, callback: Object, t_ns: Set<u64>) {
-        let index = self.callbacks.iter().position(|known| known.object == callback);
-        if index.and_then(|index| self.callbacks.remove(index)).is_some_and(|it| it.in_call) {
+        if self.take_callback(callback.id).is_some_and(|it| it.in_call) {
             self.answered = Some(t_ns);
         }
+    }
+
+    pub(super) fn take_callback(&mut self, id: u32) -> Option<Callback> {
+        let index = self.callbacks.iter().position(|known| known.object.id == id)?;
+        self.callbacks.remove(index)
     }
 
     #[inline]

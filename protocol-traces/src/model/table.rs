@@ -63,6 +63,10 @@ impl<T> Table<T> {
         self.0.remove(&object.id).map(|(_, value)| value)
     }
 
+    pub fn remove_id(&mut self, id: u32) {
+        self.0.remove(&id);
+    }
+
     pub fn values(&self) -> impl ExactSizeIterator<Item = &T> {
         self.0.values().map(|(_, value)| value)
     }

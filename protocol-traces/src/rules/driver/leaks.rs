@@ -11,7 +11,7 @@ pub static RULE: Rule = Rule {
     id: "leaks",
     summary: "Buffers, callbacks and retired swapchains do not pile up or outlive their owner",
     detail: "It warns of a swapchain's buffers and the driver's per-surface objects that are left \
-        when vkDestroySurfaceKHR returns, and of piles: 64 buffers of destroyed swapchains, 1,024 \
+        when vkDestroySurfaceKHR returns, and when any of these pile up: 64 buffers of destroyed swapchains, 1,024 \
         buffers in all, 1,000 unanswered frame callbacks, or 16 retired swapchains. Exiting without \
         destroying anything is fine.",
     source: "Vulkan specification, vkDestroySwapchainKHR and oldSwapchain",
@@ -171,5 +171,12 @@ mod tests {
         let mut buffers = story();
         (30..1060).for_each(|id| _ = buffers.buffer(id, [1, 1]));
         buffers.warns(RULE.id, "1024 buffers");
+    }
+
+    #[test]
+    fn a_callback_whose_id_was_given_back_has_been_answered() {
+        let mut story = story();
+        (0..1000).for_each(|_| _ = story.send("3.frame(30)").receive("1.delete_id(30)"));
+        story.skips(RULE.id);
     }
 }

@@ -36,7 +36,16 @@ const EXPLAINED: &[(&str, &[&str])] = &[
             "fractional_scale_exists",
         ],
     ),
-    ("sync-points", &["no_buffer", "no_acquire_point", "no_release_point", "conflicting_points"]),
+    (
+        "sync-points",
+        &[
+            "no_buffer",
+            "unsupported_buffer",
+            "no_acquire_point",
+            "no_release_point",
+            "conflicting_points",
+        ],
+    ),
     ("surface-outlives-swapchain", &["no_surface", "surface_destroyed"]),
 ];
 
@@ -148,5 +157,21 @@ mod tests {
             .receive("1.error(1, 0, \"invalid object 23\")")
             .fails(RULE.id, "invalid_object");
         assert_eq!(finding.trail, Some(crate::rules::Trail { object: Some(23) }));
+    }
+
+    #[test]
+    fn the_drivers_object_is_still_its_own_when_the_error_overtakes_its_destruction() {
+        let blame = |pool| {
+            let mut story = Story::with_surface();
+            story.send(&format!("{pool}.create_buffer(20, 0, 64, 64, 0, 0) {pool}.destroy()"));
+            story.receive(&format!("1.error({pool}, 1, \"invalid stride\")"));
+            story.fails(RULE.id, "invalid stride").blame
+        };
+        assert_eq!([blame(12), blame(9)], [Blame::Driver, Blame::App]);
+    }
+
+    #[test]
+    fn the_rules_that_explain_errors_exist() {
+        assert!(EXPLAINED.iter().all(|(id, _)| crate::rules::named(id).is_ok()));
     }
 }
