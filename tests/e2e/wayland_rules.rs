@@ -136,6 +136,22 @@ fn a_maximized_window_that_keeps_its_size() {
 }
 
 #[test]
+fn a_maximized_window_whose_geometry_is_set_again_on_a_smaller_buffer() {
+    breaks("configure-size", |compositor, wrong| {
+        let mut client = mapped(compositor);
+        compositor.act(Action::Maximize).unwrap();
+        client.ack();
+        client.xdg.set_window_geometry(0, 0, 1280, 800);
+        client.show([1280, 800]);
+        if wrong {
+            client.xdg.set_window_geometry(0, 0, 1280, 800);
+        }
+        client.show([640, 400]);
+        client
+    });
+}
+
+#[test]
 fn a_surface_destroyed_before_its_toplevel() {
     breaks("role-order", |compositor, wrong| {
         let client = mapped(compositor);

@@ -59,6 +59,8 @@ pub(super) struct Xdg {
     /// Its commits, applied or not, have mapped it.
     has_content: bool,
     requested_geometry: Option<Rectangle<i32, Logical>>,
+    /// What that came to with the first content. xdg-shell does not cut it down a second time.
+    first_geometry: Option<Rectangle<i32, Logical>>,
     /// What has been applied, while it is mapped.
     pub mapped: Option<Mapped>,
     /// Its popups, bottom to top.
@@ -172,6 +174,7 @@ impl Desktop {
                     acked: None,
                     has_content: false,
                     requested_geometry: None,
+                    first_geometry: None,
                     mapped: None,
                     popups: Vec::new(),
                 }));

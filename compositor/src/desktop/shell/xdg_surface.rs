@@ -58,6 +58,7 @@ impl Desktop {
             Request::SetWindowGeometry { x, y, width: width @ 1.., height: height @ 1.. } => {
                 if let Some(xdg) = self.xdg_mut(id) {
                     xdg.requested_geometry = Some(bounded_rectangle(x, y, width, height));
+                    xdg.first_geometry = None;
                 }
             }
             Request::SetWindowGeometry { width, height, .. } => {
@@ -118,7 +119,7 @@ impl Desktop {
         self.shell.windows.retain(|window| window != id);
         if let Some(xdg) = self.xdg_mut(id) {
             xdg.role = None;
-            xdg.requested_geometry = None;
+            (xdg.requested_geometry, xdg.first_geometry) = (None, None);
             xdg.restart_handshake();
         }
     }
@@ -165,6 +166,9 @@ impl Desktop {
         }
 
         let xdg = self.xdg_mut(id)?;
+        if xdg.requested_geometry.is_some() && xdg.first_geometry.is_none() {
+            xdg.first_geometry = mapped.as_ref().map(|mapped| mapped.geometry);
+        }
         if let Some(Role::Toplevel(toplevel)) = &mut xdg.role {
             toplevel.commit_size_limits();
         }
@@ -189,15 +193,19 @@ impl Desktop {
         configure: &Configure,
     ) {
         let (has, asked) = (geometry.size, configure.size);
-        let sides = [(has.w, asked.w), (has.h, asked.h)];
-        let mut sides = sides.into_iter().filter(|(_, asked)| *asked != 0);
-        let state = if configure.fullscreen {
-            sides.any(|(has, asked)| has > asked).then_some("fullscreen at no more than")
-        } else {
-            (configure.maximized && sides.any(|(has, asked)| has != asked))
-                .then_some("maximized at")
+        let broken_state = |has: Rectangle<i32, Logical>| {
+            let sides = [(has.size.w, asked.w), (has.size.h, asked.h)];
+            let mut sides = sides.into_iter().filter(|(_, asked)| *asked != 0);
+            if configure.fullscreen {
+                sides.any(|(has, asked)| has > asked).then_some("fullscreen at no more than")
+            } else {
+                (configure.maximized && sides.any(|(has, asked)| has != asked))
+                    .then_some("maximized at")
+            }
         };
-        if let Some(state) = state {
+        if let Some(state) = broken_state(geometry)
+            && xdg.first_geometry.is_none_or(|first| broken_state(first).is_some())
+        {
             let message = format!(
                 "the window is {}x{}, but is {state} {}x{}",
                 has.w, has.h, asked.w, asked.h

@@ -1,6 +1,6 @@
 use wsitrace_channel::vulkan::Function;
 
-use super::{WAYLAND_PLATFORM, wayland_surface};
+use super::{PASS_THROUGH, WAYLAND_PLATFORM, wayland_surface};
 use crate::protocol::WP_COLOR_MANAGEMENT_SURFACE_V1;
 use crate::record::ReturnRecord;
 use crate::rules::{Blame, Check, Context, Rule, Spec};
@@ -10,15 +10,13 @@ pub static RULE: Rule = Rule {
     summary: "The driver keeps no colour-management surface that it does not need",
     detail: "When a Vulkan call returns, the driver has no wp_color_management_surface_v1 for a \
         surface with no swapchain, or with only PASS_THROUGH ones. A surface can have just one, and \
-        then it is the application's to make.",
+        in those cases it is the application's to make.",
     source: WAYLAND_PLATFORM,
     advice: "Make the object with the first swapchain that needs it, and destroy it with the last.",
     since: Spec::Current,
     per_frame: true,
     ..Rule::of::<ColorSurface>()
 };
-
-const PASS_THROUGH: i32 = 1_000_104_013;
 
 #[derive(Default)]
 struct ColorSurface;

@@ -46,6 +46,9 @@ pub static RULES: &[&Rule] = &[
 
 pub static MIR_RULES: &[&Rule] = &[&scaled_to_surface::RULE];
 
+/// `VK_COLOR_SPACE_PASS_THROUGH_EXT`
+pub const PASS_THROUGH: i32 = 1_000_104_013;
+
 const WAYLAND_PLATFORM: &str =
     "Vulkan specification, Window System Integration, \"Wayland Platform\"";
 

@@ -1,3 +1,4 @@
+use super::is_late;
 use crate::model::Xdg;
 use crate::protocol::Op;
 use crate::record::Message;
@@ -23,12 +24,12 @@ impl Check for BufferBeforeConfigure {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         let named = message.object_arg(1).unwrap_or(message.object);
         let Some(surface) = cx.connection().and_then(|it| it.surface(named)) else { return };
-        let Some(content) = surface.pending.content else { return };
+        let Some(content) = surface.pending.content.or(surface.committed.content) else { return };
         if message.op() == Op::XdgWmBaseGetXdgSurface {
             let text = format!("{named} was given an xdg_surface while it had a buffer");
             cx.fail(Blame::App, text).cite([content.attached]);
         } else if let Some(xdg) = surface.xdg.as_deref().filter(|xdg| awaits_first_buffer(xdg))
-            && surface.pending.attach.is_some()
+            && surface.pending.attached().is_some()
         {
             let when = match (xdg.unmapped, xdg.unacked.back()) {
                 (_, Some(_)) => "before its configure was acked",
@@ -40,7 +41,9 @@ impl Check for BufferBeforeConfigure {
             let start = xdg.unmapped.unwrap_or(xdg.object.birth);
             let present = surface.presents.last().map(|present| present.call);
             let cited = [present, xdg.unacked.back().map(|it| it.seq)].into_iter().flatten();
-            cx.judge(Blame::App, fault, cited.chain([start, content.attached]));
+            let blame =
+                if is_late(surface, &surface.pending) { Blame::Unknown } else { Blame::App };
+            cx.judge(blame, fault, cited.chain([start, content.attached]));
         }
     }
 }
@@ -81,11 +84,19 @@ mod tests {
     fn an_unmap_or_a_new_xdg_surface_starts_again() {
         mapped().send(UNMAP).send(SHOW).fails(RULE.id, "after an unmap");
         mapped().send(NEW_ROLE).fails(RULE.id, "while it had a buffer");
+        mapped().send("3.attach(0, 0, 0)").send(NEW_ROLE).fails(RULE.id, "while it had a buffer");
         mapped().send(UNMAP).send(NEW_ROLE).send(SHOW).fails(RULE.id, "before its first configure");
         for again in ["3.commit()", NEW_ROLE] {
             let mut story = mapped();
             story.send(UNMAP).send(again).configure(2, [0, 0], "").send("6.ack_configure(2)");
             story.send(SHOW).passes(RULE.id);
         }
+    }
+
+    #[test]
+    fn an_image_that_the_driver_sends_after_the_unmap_is_not_blamed_on_the_application() {
+        let mut story = Story::with_surface();
+        story.swapchain(20, [64, 64], |_| {}).present(Story::FRAME).present("").send(UNMAP);
+        assert_eq!(story.send(Story::FRAME).fails(RULE.id, "after an unmap").blame, Blame::Unknown);
     }
 }

@@ -1,25 +1,33 @@
-use crate::model::{Configure, Surface};
-use crate::rules::{Blame, Check, Context, Needs, Rule};
+use rustc_hash::FxHashMap;
+
+use super::blame_for_misfit;
+use crate::model::{Configure, Gone, Key, Set, Size, Surface};
+use crate::rules::{Check, Context, Needs, Rule};
 use crate::text::size;
 
 pub static RULE: Rule = Rule {
     id: "configure-size",
     summary: "A maximized, fullscreen or resizing window obeys the size that it acked",
     detail: "At a commit with content, the effective window geometry is compared with each non-zero \
-        side of the last acked configure. Maximized, it is equal. Fullscreen or resizing, it is no \
-        larger. A floating window may take any size.",
+        side of the last acked configure. It must be equal when maximized, and no larger when \
+        fullscreen or resizing. A floating window may take any size. A log does not show these \
+        states, so there the rule is not exercised.",
     source: "xdg-shell.xml, xdg_toplevel.state",
     advice: "Ack a configure only when the next commit or present has the size that it asks for.",
     needs: Needs::Arrays,
     ..Rule::of::<ConfigureSize>()
 };
 
+/// For each surface, what its last `set_window_geometry` came to when it was first applied.
 #[derive(Default)]
-struct ConfigureSize;
+struct ConfigureSize(FxHashMap<Key, Set<Size>>);
 
 impl Check for ConfigureSize {
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
-        let Some((configure, ack)) = surface.xdg.as_ref().and_then(|xdg| xdg.acked) else { return };
+        let (Some(xdg), Some(connection)) = (&surface.xdg, cx.connection()) else { return };
+        let geometry = || connection.window_geometry(surface).map(|it| it.size);
+        let first = self.first_applied(surface, geometry);
+        let Some((configure, ack)) = xdg.acked else { return };
         let (state, is_exact) = if configure.has(Configure::FULLSCREEN) {
             ("fullscreen at no more than", false)
         } else if configure.has(Configure::MAXIMIZED) {
@@ -29,23 +37,43 @@ impl Check for ConfigureSize {
         } else {
             return;
         };
-        let Some(geometry) = cx.connection().and_then(|it| it.window_geometry(surface)) else {
-            return;
+        let Some(now) = geometry().filter(|_| configure.size != [0, 0]) else { return };
+        let obeys = |window: Size| {
+            let mut sides = window.into_iter().zip(configure.size).filter(|(_, asked)| *asked > 0);
+            sides.all(|(has, asked)| if is_exact { has == asked } else { has <= asked })
         };
-        let mut sides =
-            geometry.size.into_iter().zip(configure.size).filter(|(_, asked)| *asked > 0);
-        let disobeys = sides.any(|(has, asked)| has > asked || is_exact && has < asked);
-        let fault = disobeys.then(|| {
-            format!(
-                "the window on {} is {}, but it is {state} {}",
-                surface.object,
-                size(geometry.size),
-                size(configure.size)
-            )
-        });
-        let commit = &surface.committed;
+        if obeys(now) || first.is_some_and(obeys) {
+            return cx.pass();
+        }
+        let text = format!(
+            "the window on {} is {}, but it is {state} {}",
+            surface.object,
+            size(now),
+            size(configure.size)
+        );
+        let (commit, blame) = (&surface.committed, blame_for_misfit(cx, surface));
         let attached = commit.content.map_or(0, |content| content.attached);
-        cx.judge(Blame::App, fault, [configure.toplevel_seq, ack, attached, commit.geometry.seq]);
+        cx.fail(blame, text).cite([configure.toplevel_seq, ack, attached, commit.geometry.seq]);
+    }
+
+    fn forget(&mut self, gone: Gone) {
+        if let Gone::Surface(key) = gone {
+            self.0.remove(&key);
+        }
+    }
+}
+
+impl ConfigureSize {
+    /// xdg-shell cuts a geometry down to the surface only once. A client that sets it ahead of its
+    /// buffer counts on that being done again, so either size is accepted.
+    fn first_applied(&mut self, surface: &Surface, now: impl Fn() -> Option<Size>) -> Option<Size> {
+        let asked = surface.committed.geometry;
+        let seq = asked.value.map(|_| asked.seq)?;
+        let first = self.0.entry(surface.key()).or_default();
+        if first.seq != seq {
+            *first = Set { value: now()?, seq };
+        }
+        Some(first.value)
     }
 }
 
@@ -70,6 +98,7 @@ mod tests {
         shown([63, 64], "2", "").fails(RULE.id, "fullscreen");
         shown([63, 64], "3", "").fails(RULE.id, "being resized");
         shown([9, 9], "4", "").skips(RULE.id);
+        shown([0, 0], "2", "").skips(RULE.id);
     }
 
     #[test]
@@ -79,5 +108,13 @@ mod tests {
         shown([60, 60], "1", "6.set_window_geometry(2, 2, 60, 60)").passes(RULE.id);
         shown([99, 99], "1", "6.set_window_geometry(0, 0, 99, 99)").fails(RULE.id, "is 64×64");
         shown([64, 74], "1", title_bar).passes(RULE.id);
+    }
+
+    #[test]
+    fn a_smaller_buffer_changes_the_geometry_only_when_that_is_set_again() {
+        let geometry = "6.set_window_geometry(0, 0, 64, 64)";
+        let mut story = shown([64, 64], "1", geometry);
+        story.send("3.set_buffer_scale(2) 3.commit()").passes(RULE.id);
+        story.send(geometry).send("3.commit()").fails(RULE.id, "is 32×32");
     }
 }

@@ -1,14 +1,21 @@
+use wsitrace_channel::vulkan::Function;
+
 use super::maker;
-use crate::model::{Origin, Surface};
+use crate::model::{Connection, Knowledge, Origin, Surface};
+use crate::protocol::Op;
 use crate::record::Message;
+use crate::rules::driver::PASS_THROUGH;
 use crate::rules::{Blame, Check, Context, Needs, Rule};
 
 pub static RULE: Rule = Rule {
     id: "duplicate-extension",
     summary: "A surface has one viewport, one fifo object, and so on",
     detail: "This covers the viewport, fifo, commit timer, tearing control, syncobj surface, \
-        fractional scale and colour-management surface. The finding names who made each, and blames \
-        whoever made the second.",
+        fractional scale and colour-management surface. The finding names who made each. It blames \
+        whoever made the second, unless the application took an object that the driver needs. \
+        Tearing control and explicit sync are the driver's, and so is colour management unless \
+        every swapchain is PASS_THROUGH. No text says whose fifo and commit timing are, so there \
+        the blame is unknown.",
     source: "The protocol XML of each object's manager",
     advice: "Keep the first object and reuse it. While a surface has a swapchain, leave fifo, commit \
         timing, tearing control and explicit sync to the driver.",
@@ -26,18 +33,45 @@ impl Check for DuplicateExtension {
         let Some(surface) = message.object_arg(1).and_then(|it| connection.surface(it)) else {
             return;
         };
-        let Some(first) = surface.extension(second.interface) else { return cx.pass() };
+        let Some(first) = surface.extension(second.interface) else {
+            if surface.knowledge >= Knowledge::State {
+                cx.pass();
+            }
+            return;
+        };
+        let makers = [first, message.object].map(|object| maker(cx, object));
         let origin = connection.origin_of_new(message);
         let text = format!(
             "{} already had {first}{} when {second} was made{}",
             surface.object,
-            made_by(maker(cx, first), connection.origin(first))
+            made_by(makers[0], connection.origin(first))
                 .map_or(String::new(), |it| format!(", made{it},")),
-            made_by(maker(cx, message.object), origin.as_ref()).unwrap_or_default(),
+            made_by(makers[1], origin.as_ref()).unwrap_or_default(),
         );
-        let blame = maker(cx, message.object);
+        let blame = match makers {
+            [Blame::App, Blame::Driver] => match message.op() {
+                Op::WpTearingControlManagerV1GetTearingControl
+                | Op::WpLinuxDrmSyncobjManagerV1GetSurface => Blame::App,
+                Op::WpColorManagerV1GetSurface if manages_color(cx, connection, surface) => {
+                    Blame::App
+                }
+                Op::WpFifoManagerV1GetFifo | Op::WpCommitTimingManagerV1GetTimer => Blame::Unknown,
+                _ => Blame::Driver,
+            },
+            [_, second] => second,
+        };
         cx.fail(blame, text).cite([first.birth]);
     }
+}
+
+/// Whether the application has asked for a swapchain whose colour space the driver must declare.
+fn manages_color(cx: &Context, connection: &Connection, surface: &Surface) -> bool {
+    let being_made = connection.calls.iter().filter_map(|open| match &open.call.function {
+        Function::CreateSwapchain(info) => Some(info),
+        _ => None,
+    });
+    let made = cx.model.swapchains_on(surface).map(|(_, swapchain)| &swapchain.info);
+    made.chain(being_made).any(|info| info.color_space != PASS_THROUGH)
 }
 
 fn made_by(maker: Blame, origin: Option<&Origin>) -> Option<String> {
@@ -67,7 +101,7 @@ mod tests {
     }
 
     #[test]
-    fn both_makers_are_named_and_the_second_is_blamed() {
+    fn both_makers_are_named() {
         let named = "made by the driver in vkQueuePresentKHR, when wp_fifo_v1#41 was made by the application";
         assert_eq!(
             story().present(DRIVERS).send("40.get_fifo(41, 3)").fails(RULE.id, named).blame,
@@ -77,11 +111,35 @@ mod tests {
             .send("40.get_fifo(41, 3)")
             .present(DRIVERS)
             .fails(RULE.id, "by the application, when");
-        assert_eq!(finding.blame, Blame::Driver);
+        assert_eq!(finding.blame, Blame::Unknown);
     }
 
     #[test]
     fn a_destroyed_one_can_be_made_again() {
         story().send("40.get_fifo(41, 3) 41.destroy()").present(DRIVERS).passes(RULE.id);
+    }
+
+    #[test]
+    fn the_driver_is_not_blamed_for_making_what_is_its_own() {
+        for (manager, request, color_space, blame) in [
+            ("wp_tearing_control_manager_v1", "get_tearing_control", 0, Blame::App),
+            ("wp_linux_drm_syncobj_manager_v1", "get_surface", 0, Blame::App),
+            ("wp_color_manager_v1", "get_surface", 0, Blame::App),
+            ("wp_color_manager_v1", "get_surface", PASS_THROUGH, Blame::Driver),
+            ("wp_viewporter", "get_viewport", 0, Blame::Driver),
+        ] {
+            let mut story = Story::with_surface();
+            story.bind(manager, 40).send(&format!("40.{request}(41, 3)"));
+            story.swapchain(20, [64, 64], |info| info.color_space = color_space);
+            story.present(&format!("10.bind(1, \"{manager}\", 1, 50) 50.{request}(51, 3)"));
+            assert_eq!(story.fails(RULE.id, "already had").blame, blame, "{manager}");
+        }
+    }
+
+    #[test]
+    fn a_surface_whose_past_is_unknown_is_no_pass() {
+        let mut story = story();
+        story.note(crate::note::Note::Gap { dropped: 0 });
+        story.send("3.commit() 40.get_fifo(41, 3)").skips(RULE.id);
     }
 }

@@ -12,6 +12,7 @@ mod unresponsive;
 mod viewport_source;
 
 use super::{Blame, Context, Rule};
+use crate::model::{Commit, Surface};
 use crate::record::Object;
 
 pub static RULES: &[&Rule] = &[
@@ -34,4 +35,22 @@ fn maker(cx: &Context, object: Object) -> Blame {
         None if cx.model.setup.is_some() => Blame::App,
         None => Blame::Unknown,
     }
+}
+
+/// Whether the driver has sent its image after the present, and so under state that the
+/// application may have meant for the next frame.
+fn is_late(surface: &Surface, commit: &Commit) -> bool {
+    commit.attached().is_some_and(|content| content.of_swapchain)
+        && (commit.frame().is_none() || surface.presents.is_empty())
+}
+
+/// Whose fault it is that the last commit's buffer does not fit the surface's state. It is the
+/// application's only if the driver sent the size that it asked for, at the time that it asked.
+fn blame_for_misfit(cx: &Context, surface: &Surface) -> Blame {
+    let commit = &surface.committed;
+    let is_resized = || {
+        let buffer = cx.connection()?.buffer(commit.content?.buffer)?;
+        Some(buffer.size? != buffer.swapchain.as_ref()?.info()?.extent.map(i64::from))
+    };
+    if is_late(surface, commit) || is_resized() == Some(true) { Blame::Unknown } else { Blame::App }
 }

@@ -6,7 +6,8 @@ use crate::rules::{Blame, Check, Context, Needs, Rule};
 pub static RULE: Rule = Rule {
     id: "sync-points",
     summary: "With explicit sync, a commit has both points exactly when it attaches a buffer",
-    detail: "On one timeline, the acquire point is below the release point.",
+    detail: "The two are the acquire point and the release point. If both are on one timeline, the \
+        acquire point is the lower. It applies while the surface has a wp_linux_drm_syncobj_surface_v1.",
     source: "linux-drm-syncobj-v1.xml, wp_linux_drm_syncobj_surface_v1",
     advice: "Send the attach, both points and the commit as one unit. An application must not \
         attach its own buffers to a surface whose explicit sync is the driver's.",

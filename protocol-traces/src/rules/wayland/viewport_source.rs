@@ -1,6 +1,9 @@
 use rustc_hash::FxHashMap;
 
+use super::{blame_for_misfit, maker};
 use crate::model::{Commit, Gone, Key, Knowledge, Surface};
+use crate::protocol::{Op, WP_VIEWPORT};
+use crate::record::Message;
 use crate::rules::{Blame, Check, Context, Needs, Rule};
 
 pub static RULE: Rule = Rule {
@@ -13,6 +16,7 @@ pub static RULE: Rule = Rule {
     advice: "Set the source together with the buffer that it fits, or leave it unset: a destination \
         alone scales the whole buffer.",
     needs: Needs::Messages,
+    watches: &[Op::WlSubsurfaceDestroy],
     ..Rule::of::<ViewportSource>()
 };
 
@@ -23,11 +27,19 @@ struct ViewportSource(FxHashMap<Key, Cached>);
 struct Cached {
     /// The surface whose commit moves it on.
     waits_for: Key,
+    blame: Blame,
     message: String,
     cited: [u64; 5],
 }
 
 impl Check for ViewportSource {
+    /// The parent will never apply what this surface has cached.
+    fn message(&mut self, cx: &mut Context, message: &Message) {
+        if let Some(surface) = cx.surface_of(message) {
+            self.0.remove(&surface.key());
+        }
+    }
+
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
         let commit = &surface.committed;
         if commit.mapping.source.value.is_none() && self.0.is_empty() {
@@ -47,9 +59,14 @@ impl Check for ViewportSource {
                         commit.seq,
                     ];
                     let message = format!("the viewport's source on {} {why}", surface.object);
-                    self.0
-                        .insert(surface.key(), Cached { waits_for: surface.key(), message, cited });
+                    let blame = match surface.extension(&WP_VIEWPORT).map(|it| maker(cx, it)) {
+                        Some(Blame::Driver) => Blame::Driver,
+                        _ => blame_for_misfit(cx, surface),
+                    };
+                    let waits_for = surface.key();
+                    self.0.insert(waits_for, Cached { waits_for, blame, message, cited });
                 }
+                None if commit.content.is_some_and(|content| content.size.is_none()) => {}
                 None => cx.pass(),
             }
         }
@@ -63,7 +80,7 @@ impl Check for ViewportSource {
         }));
         applied.sort_by_key(|(key, _)| *key);
         for (_, cached) in applied {
-            cx.fail(Blame::App, cached.message).cite(cached.cited);
+            cx.fail(cached.blame, cached.message).cite(cached.cited);
         }
     }
 
@@ -130,5 +147,22 @@ mod tests {
         };
         cached().send("53.set_source(0, 0, 9, 9) 51.commit() 3.commit()").passes(RULE.id);
         cached().send("3.commit()").fails(RULE.id, "wl_surface#51");
+        cached().send("52.destroy() 3.commit()").skips(RULE.id);
+    }
+
+    #[test]
+    fn a_buffer_of_unknown_size_is_no_pass() {
+        cropped("41.set_source(0, 0, 900, 900) 3.attach(77, 0, 0)").skips(RULE.id);
+    }
+
+    #[test]
+    fn the_drivers_own_viewport_is_its_fault() {
+        let mut story = Story::with_surface();
+        story.swapchain(20, [64, 64], |_| {}).present(&format!(
+            "10.bind(1, \"wp_viewporter\", 1, 40) 40.get_viewport(41, 3) \
+             41.set_source(0, 0, 65, 64) {}",
+            Story::FRAME
+        ));
+        assert_eq!(story.fails(RULE.id, "reaches to 65×64").blame, Blame::Driver);
     }
 }
