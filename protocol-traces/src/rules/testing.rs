@@ -310,7 +310,7 @@ impl Story {
     }
 }
 
-fn image_of(swapchain: u32) -> PresentedImage {
+pub fn image_of(swapchain: u32) -> PresentedImage {
     PresentedImage { swapchain, image: 0, present_mode: None, present_id: 0 }
 }
 

@@ -6,7 +6,7 @@ use crate::rules::{Blame, Check, Context, Rule};
 pub static RULE: Rule = Rule {
     id: "create-info",
     summary: "VkWaylandSurfaceCreateInfoKHR is filled in validly",
-    detail: "It has the right sType, a null pNext, zero flags, a valid display and a valid surface \
+    detail: "The structure has the right sType, a null pNext, zero flags, a valid display and a valid surface \
         of that display. A presentation-support query names a queue family that exists.",
     source: "Vulkan specification, VkWaylandSurfaceCreateInfoKHR (VUIDs 01304 and 01305) and \
         vkGetPhysicalDeviceWaylandPresentationSupportKHR (VUID 01306)",

@@ -6,7 +6,7 @@ pub static RULE: Rule = Rule {
     summary: "A buffer's contents do not change while the compositor holds it",
     detail: "A swapchain's buffer keeps its pixels from when it is ready (the commit for shared \
         memory, else its fence or acquire point) until its release. Shared present modes are \
-        exempt. It reads pixels, so it is on in suite, and needs --check-buffers elsewhere.",
+        exempt. Reading pixels takes time, so outside the suite it needs --check-buffers.",
     source: "wayland.xml, wl_surface.attach and wl_buffer.release",
     advice: "Hand an image to the application, or copy into its buffer, only after the release.",
     needs: Needs::Pixels,

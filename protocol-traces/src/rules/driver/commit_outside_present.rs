@@ -9,8 +9,8 @@ pub static RULE: Rule = Rule {
     summary: "The driver attaches, damages and commits only during a present",
     detail: "It fails when a swapchain's buffer is attached, or its attach is committed, outside a \
         present to that surface, or when a surface request comes inside another Vulkan call and no \
-        other thread can have sent it. Any other commit inside such a call is a warning, blamed on \
-        nobody. The 2019 text binds only MAILBOX and IMMEDIATE.",
+        other thread can have sent it. Any other commit inside such a call is a warning, with the \
+        blame unknown. Under --spec 2019 it binds only MAILBOX and IMMEDIATE.",
     source: WAYLAND_PLATFORM,
     advice: "A commit applies whatever the application has left pending, so the driver may send \
         one only while the application expects it.",

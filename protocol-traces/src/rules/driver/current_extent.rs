@@ -8,8 +8,8 @@ use crate::text::size;
 pub static RULE: Rule = Rule {
     id: "current-extent",
     summary: "currentExtent is (0xFFFFFFFF, 0xFFFFFFFF)",
-    detail: "A Wayland surface has no size of its own: the swapchain decides it. Under the 2016 \
-        text the value is (0, 0). It does not apply under Mir's sizing model.",
+    detail: "A Wayland surface has no size of its own: the swapchain decides it. Under --spec \
+        2016 the value is (0, 0). It does not apply under Mir's sizing model.",
     source: WAYLAND_PLATFORM,
     advice: "Report the special value. Applications that get a size will use it for their window.",
     ..Rule::of::<CurrentExtent>()

@@ -10,9 +10,9 @@ use crate::rules::{Blame, Check, Context, Needs, Rule};
 pub static RULE: Rule = Rule {
     id: "fifo-order",
     summary: "Each FIFO image is shown, in order, for at least one refresh",
-    detail: "It judges consecutive FIFO presents of one swapchain to a visible surface that is no \
+    detail: "It judges consecutive FIFO presents of one swapchain to a visible surface that is not a \
         synchronized subsurface. Images that were still queued when their swapchain was retired or \
-        their window closed are let pass, and so is a driver that gives up after half a second. \
+        their window closed are excused, and so is a driver that stops waiting after half a second. \
         Another compositor does not say what it showed: there, a run of presents that nothing \
         paces is a warning, and the rule never passes.",
     source: "Vulkan specification, VkPresentModeKHR",

@@ -12,7 +12,7 @@ pub static RULE: Rule = Rule {
     detail: "Queues are not on the socket, so the suite watches their effects: the application's \
         listeners never run inside a Vulkan call, presenting works while the application never \
         dispatches and leaves no event on its queue, and two surfaces on two threads do not wait \
-        for each other. More private queues than one do no harm, and pass.",
+        for each other. Several private queues do no harm, and pass.",
     source: WAYLAND_PLATFORM,
     advice: "Make a queue with each surface, and wait with wl_display_dispatch_queue or \
         wl_display_roundtrip_queue, holding no lock that another surface needs.",

@@ -12,7 +12,7 @@ pub static RULE: Rule = Rule {
     detail: "For each swapchain that a vkQueuePresentKHR presents, SUBOPTIMAL included, attach, \
         damage and commit on its wl_surface are issued during that call. So what the application \
         sent before the call precedes that commit, and what it sends afterwards follows it. \
-        The 2019 text binds only MAILBOX and IMMEDIATE. Under the 2016 text a present only has to \
+        Under --spec 2019 it binds only MAILBOX and IMMEDIATE. Under --spec 2016 a present only has to \
         lead to a commit eventually.",
     source: WAYLAND_PLATFORM,
     advice: "Send all three on the calling thread. They need not be flushed before the call returns.",
@@ -121,10 +121,10 @@ impl Window {
 
 #[cfg(test)]
 mod tests {
-    use wsitrace_channel::vulkan::{PresentMode, VkResult};
+    use wsitrace_channel::vulkan::{CreateSurface, Function, Output, PresentMode, VkResult};
 
     use crate::rules::Spec;
-    use crate::rules::testing::Story;
+    use crate::rules::testing::{Story, image_of};
 
     const ID: &str = "present-commits";
 
@@ -186,5 +186,26 @@ mod tests {
     fn a_present_whose_closing_mark_was_lost_is_not_judged() {
         let mut story = Story::with_swapchain(PresentMode::FIFO);
         story.lose_closing_marks().present("3.attach(20, 0, 0)").skips(ID);
+    }
+
+    #[test]
+    fn each_swapchain_of_one_present_is_judged_by_its_own_result() {
+        let ending = |results: [VkResult; 2]| {
+            let mut story = Story::with_swapchain(PresentMode::FIFO);
+            story.send("4.create_surface(40)");
+            let info = CreateSurface { window_id: 40, ..Story::surface_info() };
+            story.enter(Function::CreateSurface(info)).leave(VkResult::SUCCESS, Output::Surface(2));
+            story.swapchain(30, [64, 64], |info| (info.surface, info.old_swapchain) = (2, 0));
+            story.enter(Function::Present {
+                images: vec![image_of(1), image_of(2)],
+                wait_semaphores: 0,
+            });
+            story
+                .send(Story::FRAME)
+                .leave(VkResult::ERROR_OUT_OF_DATE, Output::Results(results.into()));
+            story
+        };
+        ending([VkResult::SUCCESS, VkResult::ERROR_OUT_OF_DATE]).passes(ID);
+        ending([VkResult::ERROR_OUT_OF_DATE, VkResult::SUCCESS]).fails(ID, "on wl_surface#40");
     }
 }

@@ -7,7 +7,7 @@ use crate::rules::{Blame, Check, Context, Rule, Spec};
 pub static RULE: Rule = Rule {
     id: "present-modes",
     summary: "MAILBOX and FIFO are offered",
-    detail: "Only complete lists are judged. Under the 2016 text MAILBOX is optional.",
+    detail: "Only complete lists are judged. Under --spec 2016, MAILBOX is optional.",
     source: "Vulkan specification, Window System Integration, \"Wayland Platform\" and VkPresentModeKHR",
     advice: "Offer both. Every Wayland compositor is a mailbox, and applications rely on that.",
     ..Rule::of::<PresentModes>()

@@ -6,11 +6,11 @@ use crate::rules::{Blame, Check, Context, Needs, Rule, Spec};
 
 pub static RULE: Rule = Rule {
     id: "proxy-wrappers",
-    summary: "The driver's objects are born on its own event queue",
+    summary: "The driver's objects are created on its own event queue",
     detail: "An object that is moved there after it was made can get an event before the move. \
         The suite makes many surfaces and swapchains while another thread reads the default queue \
         without pause, and that thread must never find an event of the driver's. It is a race, so \
-        a pass is evidence and no proof.",
+        a pass is evidence, not proof.",
     source: WAYLAND_PLATFORM,
     advice: "Make objects from a wl_proxy_create_wrapper of their parent, whose queue is set first.",
     since: Spec::Of2019,

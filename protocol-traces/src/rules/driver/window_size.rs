@@ -9,7 +9,7 @@ use crate::text::size;
 pub static RULE: Rule = Rule {
     id: "window-size",
     summary: "The attached buffer has the swapchain's imageExtent",
-    detail: "So the window takes that size, after scale, transform and viewport, with the first \
+    detail: "The window therefore takes that size, after scale, transform and viewport, with the first \
         present. Swapchains with present scaling or Mir's sizing model are exempt. The suite also \
         looks at the output, which must show that very image, whole and at that size.",
     source: WAYLAND_PLATFORM,

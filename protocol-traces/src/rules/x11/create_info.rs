@@ -12,9 +12,9 @@ use crate::rules::{Blame, Check, Context, Rule};
 pub static RULE: Rule = Rule {
     id: "x11-create-info",
     summary: "The Xlib or XCB surface's create info is filled in validly",
-    detail: "It has the right sType, a null pNext, zero flags, an open display or connection, and \
-        a window that exists. A window that the application may only have left unflushed fails \
-        once the driver cannot find it either. A presentation-support query names a queue family \
+    detail: "The structure has the right sType, a null pNext, zero flags, an open display or connection, and \
+        a window that exists. The request that makes a window may still be unflushed, so a \
+        missing window of the application's own fails only once the driver cannot find it either. A presentation-support query names a queue family \
         that exists.",
     source: "Vulkan specification, VkXlibSurfaceCreateInfoKHR (VUIDs 01313 and 01314) and \
         VkXcbSurfaceCreateInfoKHR (VUIDs 01310 and 01311)",

@@ -12,7 +12,7 @@ use crate::text::size;
 pub static RULE: Rule = Rule {
     id: "x11-swapchain-extent",
     summary: "imageExtent is the window's size, and not zero",
-    detail: "It is the extent that was last reported, or a size that the window has had since: a \
+    detail: "It must be the extent that was last reported, or a size that the window has had since: a \
         resize between the query and the swapchain is nobody's fault. With present scaling, any \
         extent in the scaled range will do.",
     source: PLATFORMS,
