@@ -26,11 +26,11 @@ pub use connection::{Buffer, Connection};
 pub use lineage::{Origin, SwapchainOrigin, is_per_frame};
 pub use mapping::{Mapping, Rectangle, Set, Size};
 pub use shell::{Configure, Subsurface, Xdg};
-pub use surface::{Attach, Callback, Commit, Content, Knowledge, Presenting, Surface, SyncPoint};
+pub use surface::{Callback, Commit, Content, Knowledge, Presenting, Surface, SyncPoint};
 pub use table::Key;
 pub use vulkan::{Process, Swapchain, VulkanSurface, Window};
-pub use waiting::{Cause, Wait};
-pub use x11::{Change, Lockout, X11};
+pub use waiting::Cause;
+pub use x11::{Lockout, X11};
 
 #[derive(Debug, Default)]
 pub struct Model {

@@ -43,7 +43,6 @@ pub struct VulkanSurface {
 pub struct Swapchain {
     pub created: Arc<CallRecord>,
     pub info: CreateSwapchain,
-    pub platform: Option<Platform>,
     pub window: Option<Window>,
     pub images: u32,
     /// How many images the application has at present, if that is known.
@@ -141,7 +140,6 @@ impl Process {
                 let swapchain = Swapchain {
                     created: start.clone(),
                     info: info.clone(),
-                    platform: surface.map(|surface| surface.info.platform),
                     window: surface.and_then(|surface| surface.window),
                     images,
                     acquired: Some(0),

@@ -32,7 +32,6 @@ pub enum Cause {
 
 pub struct Wait<'a> {
     pub cause: Cause,
-    pub swapchain: Option<&'a Swapchain>,
     pub surface: Option<&'a Surface>,
     function: &'static str,
     buffers_are_kept: bool,
@@ -89,7 +88,6 @@ impl Model {
             });
         Wait {
             cause,
-            swapchain,
             surface,
             function: call.function.name(),
             buffers_are_kept: self.holds_buffers,

@@ -1,4 +1,4 @@
-use wsitrace_channel::vulkan::Function;
+use wsitrace_channel::vulkan::{Extent, Function};
 
 use crate::record::CallRecord;
 use crate::rules::{Blame, Check, Context, Rule};
@@ -36,8 +36,7 @@ impl Check for ImageExtent {
             Some(format!("imageExtent is {} (VUID 01689)", size(extent)))
         } else {
             let Some([min, max]) = range else { return };
-            let inside = (0..2).all(|axis| (min[axis]..=max[axis]).contains(&extent[axis]));
-            (!inside).then(|| {
+            (!is_within(extent, [min, max])).then(|| {
                 format!(
                     "imageExtent is {}, outside {} to {} (VUID {vuid})",
                     size(extent),
@@ -48,6 +47,10 @@ impl Check for ImageExtent {
         };
         cx.judge(Blame::App, fault, reported.map(|it| it.seq));
     }
+}
+
+pub fn is_within(extent: Extent, [min, max]: [Extent; 2]) -> bool {
+    (0..2).all(|axis| (min[axis]..=max[axis]).contains(&extent[axis]))
 }
 
 #[cfg(test)]

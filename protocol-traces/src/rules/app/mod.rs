@@ -9,6 +9,7 @@ mod surface_outlives_swapchain;
 
 use super::Rule;
 pub(super) use create_info::header_faults;
+pub(super) use image_extent::is_within;
 
 pub static RULES: &[&Rule] = &[
     &create_info::RULE,

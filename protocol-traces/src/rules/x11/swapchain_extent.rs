@@ -6,6 +6,7 @@ use super::{Deferred, PLATFORMS};
 use crate::model::Gone;
 use crate::note::Note;
 use crate::record::{CallRecord, ReturnRecord};
+use crate::rules::app::is_within;
 use crate::rules::{Blame, Check, Context, Rule};
 use crate::text::size;
 
@@ -50,9 +51,7 @@ impl SwapchainExtent {
     /// Whether the last report allows the extent. Present scaling allows any, if it gave no range.
     fn is_allowed(&self, process: u32, info: &CreateSwapchain) -> bool {
         let reported = self.reports.get(&(process, info.surface)).map(|report| &report.value);
-        let inside = |[min, max]: [Extent; 2]| {
-            (0..2).all(|axis| (min[axis]..=max[axis]).contains(&info.extent[axis]))
-        };
+        let inside = |range| is_within(info.extent, range);
         match info.scaling {
             0 => reported.is_some_and(|it| {
                 it.current_extent == info.extent
