@@ -8,7 +8,7 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 
 /// The bytes of a line that are kept. No Wayland message is longer than 64 KiB.
-pub const MAX_LINE: usize = 128 << 10;
+pub(crate) const MAX_LINE: usize = 128 << 10;
 
 type Input<'a> = Box<dyn Read + Send + 'a>;
 
@@ -29,7 +29,7 @@ pub fn read_text(input: impl Read + Send, limit: usize) -> io::Result<String> {
 
 /// One line, without its end.
 #[derive(Debug, Clone, PartialEq, Eq)]
-pub struct Line {
+pub(crate) struct Line {
     /// From 1. The pieces of a line that was cut share a number.
     pub number: u64,
     pub text: String,
@@ -40,7 +40,7 @@ pub struct Line {
 }
 
 /// Reads lines in constant memory.
-pub struct Lines<'a> {
+pub(crate) struct Lines<'a> {
     input: BufReader<Input<'a>>,
     max_line: usize,
     ended: u64,
@@ -103,7 +103,7 @@ impl<'a> Lines<'a> {
 }
 
 /// The contents of gzip data, or any other bytes as they are.
-pub fn gunzipped<'a>(input: impl Read + Send + 'a) -> io::Result<Input<'a>> {
+pub(crate) fn gunzipped<'a>(input: impl Read + Send + 'a) -> io::Result<Input<'a>> {
     let (start, input) = peek(input)?;
     Ok(if start.starts_with(b"\x1f\x8b") {
         Box::new(Gzip(MultiGzDecoder::new(input)))
@@ -123,7 +123,7 @@ impl<R: Read> Read for Gzip<R> {
 }
 
 /// The first bytes, and the input from its start.
-pub fn peek<'a>(mut input: impl Read + Send + 'a) -> io::Result<(Vec<u8>, Input<'a>)> {
+pub(crate) fn peek<'a>(mut input: impl Read + Send + 'a) -> io::Result<(Vec<u8>, Input<'a>)> {
     let mut start = Vec::new();
     input.by_ref().take(1024).read_to_end(&mut start)?;
     Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))

@@ -44,7 +44,11 @@ pub fn matches_pattern(pattern: &str, record: &Record) -> bool {
 }
 
 /// The same for the addressee's interface and id, where there are such, and the name.
-pub fn matches_names(pattern: &str, object: Option<(&str, Option<u32>)>, name: &str) -> bool {
+pub(crate) fn matches_names(
+    pattern: &str,
+    object: Option<(&str, Option<u32>)>,
+    name: &str,
+) -> bool {
     let addressee = |pattern: &str| {
         let (interface, id) = pattern.split_once(['#', '@']).unwrap_or((pattern, ""));
         object.is_some_and(|(own_interface, own_id)| {

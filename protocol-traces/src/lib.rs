@@ -10,6 +10,8 @@ pub mod json;
 pub mod log;
 mod model;
 pub mod note;
+#[cfg(test)]
+mod properties;
 pub mod protocol;
 pub mod record;
 pub mod redact;

@@ -1,8 +1,8 @@
 //! Blanks what a user typed, because traces get attached to public bug reports.
 
-use crate::protocol::{ArgKind, MessageSpec, Op};
+use crate::protocol::{ArgKind, Interface, MessageSpec, Op};
 use crate::record::{Arg, Message};
-use crate::wire;
+use crate::wire::{self, Decoder};
 
 /// The arguments of a message that hold key codes or typed text.
 fn secret_args(op: Op) -> Option<&'static [&'static str]> {
@@ -30,9 +30,27 @@ fn secret_args(op: Op) -> Option<&'static [&'static str]> {
     })
 }
 
-/// A copy of a whole message with its secrets overwritten, if it is of a kind that has any.
+/// Whether an interface is outside the tables and named for typing, as Qt's `zwp_text_input_v2` is.
+pub(crate) fn is_foreign_typing(interface: &Interface) -> bool {
+    let words = ["text_input", "input_method", "fake_input", "keyboard"];
+    interface.version == 0 && words.iter().any(|word| interface.name.contains(word))
+}
+
+/// A copy of a whole message with its secrets overwritten, if it is of a kind that may have any.
 /// Numbers and arrays become zeros, and text becomes asterisks.
-pub fn blanked(spec: &MessageSpec, message: &[u8]) -> Option<Vec<u8>> {
+#[inline]
+pub fn blanked(decoder: &Decoder, spec: Option<&MessageSpec>, message: &[u8]) -> Option<Vec<u8>> {
+    match spec {
+        Some(spec) => blanked_args(spec, message),
+        None => decoder.has_foreign_typing().then(|| {
+            let mut copy = message.to_vec();
+            copy.iter_mut().skip(wire::HEADER_SIZE).for_each(|byte| *byte = 0);
+            copy
+        }),
+    }
+}
+
+fn blanked_args(spec: &MessageSpec, message: &[u8]) -> Option<Vec<u8>> {
     let secrets = secret_args(spec.op)?;
     let mut copy = message.to_vec();
     let mut at = wire::HEADER_SIZE;
@@ -52,11 +70,13 @@ pub fn blanked(spec: &MessageSpec, message: &[u8]) -> Option<Vec<u8>> {
 }
 
 /// The same for a message that is already decoded.
-pub fn blank(message: &mut Message) {
-    let Some(secrets) = secret_args(message.op()) else { return };
-    for (spec, arg) in message.spec.args.iter().zip(&mut message.args) {
+pub(crate) fn blank(message: &mut Message) {
+    let secrets = secret_args(message.op()).unwrap_or_default();
+    let all = is_foreign_typing(message.object.interface);
+    for (index, arg) in message.args.iter_mut().enumerate() {
+        let named = message.spec.args.get(index).is_some_and(|it| secrets.contains(&it.name));
         match arg {
-            _ if !secrets.contains(&spec.name) => {}
+            _ if !all && !named => {}
             Arg::String(text) => *text = "*".repeat(text.len()).into(),
             Arg::Array(bytes) => bytes.fill(0),
             Arg::Uint(value) => *value = 0,

@@ -174,7 +174,8 @@ impl Inspector {
         context: &Context,
     ) -> (Option<&'static MessageSpec>, Option<Message>) {
         let spec = self.decoder.identify(direction, bytes);
-        let blanked = spec.filter(|_| !context.keep_keys).and_then(|it| redact::blanked(it, bytes));
+        let blanked =
+            if context.keep_keys { None } else { redact::blanked(&self.decoder, spec, bytes) };
         tape.encoder.message(self.client, direction, blanked.as_deref().unwrap_or(bytes));
         let decoded = spec
             .filter(|spec| wire::changes_objects(spec))

@@ -4,8 +4,11 @@ use serde::Serialize;
 use wsitrace_channel::vulkan::{Call, Return};
 
 use super::entry::{MAX_PAYLOAD, Position, Tag, put_varint, to_offset};
-use crate::note::Note;
+use crate::note::{Note, Setup};
 use crate::record::{Direction, Flaw};
+
+/// How many bytes of a command line are kept. A whole one can be longer than an entry.
+const MAX_COMMAND: usize = 64 << 10;
 
 /// Gathers entries for a [`BlockWriter`](super::BlockWriter).
 #[derive(Debug, Default)]
@@ -50,7 +53,7 @@ impl Encoder {
     }
 
     /// Leaves out records, so that the next one is `seq`.
-    pub(super) fn skip_to(&mut self, seq: u64) {
+    pub fn skip_to(&mut self, seq: u64) {
         let skipped = seq.saturating_sub(self.position.seq + 1);
         if skipped > 0 {
             self.put(Tag::Skip, &[skipped]);
@@ -119,10 +122,13 @@ impl Encoder {
                 let at = to_offset(at_ns, self.position.now_ns());
                 self.put(Tag::Refresh, &[sequence, at, period_ns, hardware.into()]);
             }
+            Note::Started(ref setup) => {
+                self.position.epoch_ns = setup.epoch_ns;
+                let setup = Setup { command: shortened(&setup.command), ..Setup::clone(setup) };
+                self.put(Tag::Note, &[]);
+                self.put_json(&Note::Started(Box::new(setup)));
+            }
             _ => {
-                if let Note::Started(setup) = note {
-                    self.position.epoch_ns = setup.epoch_ns;
-                }
                 self.put(Tag::Note, &[]);
                 self.put_json(note);
             }
@@ -174,4 +180,15 @@ impl Encoder {
         // Our types hold no map with odd keys, so this cannot fail.
         self.put_sized(&serde_json::to_vec(value).unwrap_or_default());
     }
+}
+
+fn shortened(command: &[String]) -> Vec<String> {
+    let mut bytes = 0;
+    let fitting = command.iter().take_while(|word| {
+        bytes += word.len() + 1;
+        bytes <= MAX_COMMAND
+    });
+    let mut words = Vec::from_iter(fitting.cloned());
+    words.extend((words.len() < command.len()).then(|| "…".into()));
+    words
 }

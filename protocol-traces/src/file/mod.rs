@@ -9,7 +9,8 @@ mod reader;
 mod tests;
 mod trim;
 
-pub use blocks::{BlockWriter, MAGIC, VERSION};
+use blocks::VERSION;
+pub use blocks::{BlockWriter, MAGIC};
 pub use encoder::Encoder;
 pub(crate) use entry::put_varint;
 pub use reader::Reader;

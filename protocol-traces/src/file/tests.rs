@@ -1,13 +1,12 @@
 //! The file's promises: what is written is read back, and no damage is misread.
 
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
 use super::*;
-use crate::note::Note;
+use crate::note::{Note, Setup};
+use crate::properties::{judge_any, seeded};
 use crate::record::{Body, Direction, Flaw, Record};
 use crate::report::{Policy, Report, Verdict};
-use crate::rules::Engine;
 use crate::source::Source;
 
 /// Recorded from vkcube, which a script resized and hid. Every later release must read it like this.
@@ -123,8 +122,38 @@ fn trimmed_anywhere_it_keeps_its_end_and_raises_no_alarm() {
     assert!(judged > 20, "{judged}");
 }
 
-fn seeded(cases: u32) -> Config {
-    Config { cases, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..Config::default() }
+/// The entries that the sample lacks, spelled out as `docs/trace-format.md` gives them.
+#[test]
+fn version_1_has_these_rarer_entries() {
+    let entries: [&[u8]; 6] = [
+        &[1, 0xe8, 0x07, 2, 3], // time 1000, client 3
+        &[3, 9],                // skip 9
+        &[16, 0, 100],          // base: refresh 100
+        &[15, 3, 1, 16, 1],     // refresh
+        &[14, 7, 4],            // discarded
+        &[6, 1, 1, 2, 0xab, 0xcd],
+    ];
+    let (records, error) = read(&file_of(&entries.concat()));
+    let lines = records.iter().map(|it| format!("{} {} c{} {it}", it.seq, it.t_ns, it.client));
+    let expected = [
+        "10 1000 c3 refresh(sequence: 98, at_ns: 999, period_ns: 16, hardware: true)",
+        "11 1000 c3 discarded(surface: 7, commit: 7)",
+        "12 1000 c3 truncated(opcode: null, bytes: abcd)",
+    ];
+    assert_eq!(Vec::from_iter(lines), expected, "{error:?}");
+}
+
+#[test]
+fn the_longest_command_line_leaves_a_trace_readable() {
+    let setup = Setup { command: vec!["\x01".repeat(100); 20_000], ..Setup::default() };
+    let mut encoder = Encoder::default();
+    encoder.note(0, &Note::Started(Box::new(setup.clone())));
+    let (records, error) = read(&file_of(&encoder.take()));
+    let [Record { body: Body::Note(Note::Started(kept)), .. }] = &records[..] else {
+        panic!("{error:?}")
+    };
+    let (last, others) = kept.command.split_last().unwrap();
+    assert!(last == "…" && others.len() > 600 && setup.command.starts_with(others));
 }
 
 proptest! {
@@ -152,11 +181,6 @@ proptest! {
     fn no_entries_panic_us(changes in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..8)) {
         let mut entries = entries_of(VERSION_1);
         changes.into_iter().for_each(|(place, byte)| *place.get_mut(&mut entries) = byte);
-        let (records, mut engine) = (read(&file_of(&entries)).0, Engine::new(Default::default()));
-        for record in &records {
-            prop_assert!(!record.to_string().contains(char::is_control));
-            engine.feed(record);
-        }
-        engine.finish(records.last());
+        judge_any(&read(&file_of(&entries)).0);
     }
 }

@@ -1,10 +1,10 @@
 use std::io::Cursor;
 
 use proptest::prelude::*;
-use proptest::test_runner::{Config, RngSeed};
 
 use super::Survey;
 use crate::decode_text::tests::variants;
+use crate::properties::{judge_any, seeded};
 use crate::protocol::Op;
 use crate::record::{Body, Direction, Record};
 
@@ -135,12 +135,14 @@ fn a_title_stays_a_title() {
 #[test]
 fn keys_and_typed_text_are_blanked() {
     let log = "[1.000] wl_keyboard@20.key(12886, 4491999, 125, 1)\n\
-               [1.001] zwp_text_input_v3@21.commit_string(\"secret\")";
+               [1.001] zwp_text_input_v3@21.commit_string(\"secret\")\n\
+               [1.002] zwp_text_input_v2@22.keysym(7, 97, \"a\")";
     let lines = lines(log);
     assert!(
         lines[0].ends_with("key: 0, state: 1)") && lines[1].ends_with("\"******\")"),
         "{lines:?}"
     );
+    assert!(lines[2].ends_with("keysym(0, 0, \"*\")"), "{lines:?}");
 }
 
 #[test]
@@ -192,7 +194,7 @@ fn clients_that_cannot_be_told_apart_are_not_trusted() {
 }
 
 proptest! {
-    #![proptest_config(Config { rng_seed: RngSeed::Fixed(6), failure_persistence: None, ..Config::with_cases(96) })]
+    #![proptest_config(seeded(96))]
 
     #[test]
     fn a_log_cut_anywhere_keeps_its_whole_lines(which in 0..3usize, ends in any::<[prop::sample::Index; 2]>()) {
@@ -213,6 +215,7 @@ proptest! {
             bytes.splice(at..(at + length).min(bytes.len()), text.bytes());
         }
         let (records, _) = read(bytes);
+        judge_any(&records);
         for pair in records.windows(2) {
             prop_assert!(pair[0].seq + 1 == pair[1].seq && pair[0].t_ns <= pair[1].t_ns);
         }

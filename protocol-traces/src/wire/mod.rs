@@ -1,10 +1,17 @@
 //! The Wayland wire format: splitting a byte stream into messages, and decoding them.
 
+#[cfg(test)]
+mod tests;
+
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use crate::protocol::{self, ArgKind, ArgSpec, Interface, MessageSpec, Op};
 use crate::record::{Arg, Direction, Flaw, Message, Object, Raw};
+use crate::redact;
+
+#[cfg(target_endian = "big")]
+compile_error!("Wayland uses the host's byte order, and traces are little-endian");
 
 pub const HEADER_SIZE: usize = 8;
 /// How many live objects of one connection are followed. Messages to others are kept raw.
@@ -52,11 +59,12 @@ pub fn encode(id: u32, opcode: u16, args: &[u32]) -> Vec<u8> {
 #[derive(Debug, Clone)]
 pub struct Decoder {
     objects: FxHashMap<u32, Object>,
+    foreign_typing: bool,
 }
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self { objects: FxHashMap::from_iter([(1, Object::DISPLAY)]) }
+        Self { objects: FxHashMap::from_iter([(1, Object::DISPLAY)]), foreign_typing: false }
     }
 }
 
@@ -69,6 +77,12 @@ impl Decoder {
     /// Whether it has stopped following new objects.
     pub fn is_full(&self) -> bool {
         self.objects.len() >= MAX_OBJECTS
+    }
+
+    /// Whether the client has bound a protocol for typing that we cannot decode. Its objects
+    /// cannot be told from those of other such protocols.
+    pub(crate) fn has_foreign_typing(&self) -> bool {
+        self.foreign_typing
     }
 
     /// What a whole message is, without reading its arguments. A caller that only looks must
@@ -115,6 +129,7 @@ impl Decoder {
                 && !self.is_full()
             {
                 self.objects.insert(object.id, *object);
+                self.foreign_typing |= redact::is_foreign_typing(object.interface);
             }
         }
     }
@@ -143,7 +158,9 @@ impl Decoder {
             }
             ArgKind::String => {
                 let text = take_padded(rest, value)?.strip_suffix(&[0])?;
-                Arg::String(String::from_utf8_lossy(text).into())
+                // Some clients count the padding, and older libwayland reads up to the first NUL.
+                let end = memchr::memchr(0, text).unwrap_or(text.len());
+                Arg::String(String::from_utf8_lossy(&text[..end]).into())
             }
             ArgKind::Array => Arg::Array(take_padded(rest, value)?.into()),
         })
