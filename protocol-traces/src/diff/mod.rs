@@ -77,11 +77,14 @@ pub enum DiffError {
 
 /// Compares two sides in the way that the goldens among them were written, narrowed by `asked`.
 pub fn compare(sides: [&Side; 2], asked: &Options) -> Result<Diff, DiffError> {
-    let mut asked = asked.clone();
+    let (mut asked, stored) = (asked.clone(), sides.iter().find_map(|side| side.stored()));
+    if let (Detail::Folded, Some(stored)) = (asked.detail, stored) {
+        asked.detail = stored.detail;
+    }
     if sides[0].is_log()? || sides[1].is_log()? {
         asked.leave_out_what_logs_lack();
     }
-    let mut reading = sides.iter().find_map(|side| side.stored()).unwrap_or(&asked).clone();
+    let mut reading = stored.unwrap_or(&asked).clone();
     if !asked.clients.is_empty() {
         reading.clients = asked.clients.clone();
     }
@@ -91,9 +94,6 @@ pub fn compare(sides: [&Side; 2], asked: &Options) -> Result<Diff, DiffError> {
         (first, second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     let mut forms = [first?, second?];
-    if asked.detail == Detail::Folded {
-        asked.detail = reading.detail;
-    }
     for further in sides.iter().filter_map(|side| side.stored()).chain([&asked]) {
         narrow(&mut forms, sides, further)?;
     }

@@ -126,6 +126,15 @@ fn any_request_to_a_window_that_is_dropped_doubled_or_swapped_shows() {
 }
 
 #[test]
+fn an_exact_golden_leaves_out_its_notes_beside_a_log() {
+    let exact = golden(MESA_22, &with(Detail::Exact));
+    let of_a_trace = exact.replace("--ignore vk*\n--ignore compositor\n", "");
+    assert_ne!(exact, of_a_trace);
+    let noted = of_a_trace + "  c0 compositor ended(reason: finished)\n";
+    assert!(same(&noted, MESA_22, &Options::default()));
+}
+
+#[test]
 fn one_leaked_buffer_shows() {
     let leaky = MESA_22.replace("-> wl_buffer@17.destroy()", "");
     assert!(!same(MESA_22, &leaky, &Options::default()));
