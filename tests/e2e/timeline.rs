@@ -81,7 +81,9 @@ fn a_title_and_a_file_name_stay_text() {
     let log = include_str!("../../protocol-traces/logs/mesa22-vkcube-fifo.log");
     let (sandbox, name) = (Sandbox::new(), "<img src=y>.log");
     fs::write(sandbox.path(name), log.replace("vkcube", title)).unwrap();
-    let mut browser = page_of(&sandbox, name);
+    let mut browser = page_of(&sandbox, sandbox.path(name).to_str().unwrap());
+    let remarks = browser.text("#findings");
+    assert!(remarks.contains(&format!("\n{name}: skipped 1 line")), "{remarks}");
     browser.press("/");
     browser.call("Input.insertText", json!({ "text": "set_title" }));
     browser.press("Enter");

@@ -91,7 +91,9 @@ struct Finding {
 pub fn write_html(selection: &Selection, out: &mut dyn Write) -> Result<(), ExportError> {
     let Selection { source, report, range } = selection;
     let file_name = source.name().rsplit('/').next().unwrap_or_default();
-    let (name, remarks) = (Plain(file_name).to_string(), source.remarks()?);
+    // The page gets passed on, so the remarks too name the file without its folder.
+    let (name, path) = (Plain(file_name).to_string(), Plain(source.name()).to_string());
+    let remarks = source.remarks()?.iter().map(|it| it.replacen(&path, &name, 1)).collect();
     let mut page = Page { name, remarks, ..Page::default() };
     timeline::walk(selection, &mut page)?;
     match &report.overview.setup {
