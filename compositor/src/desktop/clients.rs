@@ -25,10 +25,6 @@ impl Clients {
         self.any_gone.load(Relaxed)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = &Client> {
-        self.by_number.values().map(|(client, _)| client)
-    }
-
     pub fn get(&self, number: u32) -> Option<&Client> {
         self.by_number.get(&number).map(|(client, _)| client)
     }

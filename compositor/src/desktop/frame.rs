@@ -115,7 +115,7 @@ impl Desktop {
         presentation: &Presentation,
         scanout: bool,
     ) {
-        for output in self.screen.bound_by(feedback).iter().filter(|_| self.screen.is_plugged()) {
+        for output in &self.screen.bound_by(feedback) {
             feedback.sync_output(output);
         }
         let mut flags = Kind::empty();

@@ -14,11 +14,26 @@ use crate::script::limits::RATES_HZ;
 pub(super) use crate::script::limits::{MAX_SIDE, SCALES};
 
 pub(super) struct Screen {
+    /// What the backends draw for.
     pub output: Output,
+    /// Its twin that clients see, made anew at each plugging: a `wl_output` whose global has been
+    /// removed must hear nothing more, since clients free what its listener uses.
+    twin: Option<Output>,
     /// `None` while it is unplugged.
     global: Option<GlobalId>,
-    /// The `wl_output`s that were bound before it was last plugged in.
-    stale: Vec<WlOutput>,
+}
+
+fn new_output(mode: Mode, scale: Scale) -> Output {
+    let properties = PhysicalProperties {
+        size: (0, 0).into(),
+        subpixel: Subpixel::Unknown,
+        make: "wsitrace".into(),
+        model: "output".into(),
+    };
+    let output = Output::new("WSITRACE-1".into(), properties);
+    output.set_preferred(mode);
+    output.change_current_state(Some(mode), None, Some(scale), None);
+    output
 }
 
 /// Checks a refresh rate, and converts it to millihertz.
@@ -60,18 +75,20 @@ fn checked_scale(scale: f64) -> Result<Scale, String> {
 impl Screen {
     pub fn new(display: &DisplayHandle, mode: Mode, scale: f64) -> Result<Self, DesktopError> {
         let scale = checked_scale(scale).map_err(DesktopError::Config)?;
-        let properties = PhysicalProperties {
-            size: (0, 0).into(),
-            subpixel: Subpixel::Unknown,
-            make: "wsitrace".into(),
-            model: "output".into(),
-        };
-        let output = Output::new("WSITRACE-1".into(), properties);
-        output.set_preferred(mode);
-        output.change_current_state(Some(mode), None, Some(scale), None);
         OutputManagerState::new_with_xdg_output::<Desktop>(display);
-        let global = Some(output.create_global::<Desktop>(display));
-        Ok(Self { output, global, stale: Vec::new() })
+        let mut screen = Self { output: new_output(mode, scale), twin: None, global: None };
+        screen.offer(display);
+        Ok(screen)
+    }
+
+    fn offer(&mut self, display: &DisplayHandle) {
+        let twin = new_output(self.mode(), self.output.current_scale());
+        self.global = Some(twin.create_global::<Desktop>(display));
+        self.twin = Some(twin);
+    }
+
+    fn with_twin(&self) -> impl Iterator<Item = &Output> {
+        [&self.output].into_iter().chain(&self.twin)
     }
 
     pub fn mode(&self) -> Mode {
@@ -104,13 +121,15 @@ impl Screen {
 
     /// Whether `bound` still stands for this output.
     pub fn is_behind(&self, bound: &WlOutput) -> bool {
-        self.is_plugged() && !self.stale.contains(bound)
+        self.twin.as_ref().is_some_and(|twin| twin.owns(bound))
     }
 
     /// The `wl_output`s of the owner of `object`, but for those of an earlier plugging.
     pub fn bound_by(&self, object: &impl Resource) -> Vec<WlOutput> {
-        let Some(client) = object.client() else { return Vec::new() };
-        self.output.client_outputs(&client).filter(|bound| !self.stale.contains(bound)).collect()
+        let Some((twin, client)) = self.twin.as_ref().zip(object.client()) else {
+            return Vec::new();
+        };
+        twin.client_outputs(&client).collect()
     }
 
     pub fn announce_integer_scale(&self, surface: &Surface) {
@@ -124,7 +143,7 @@ impl OutputHandler for Desktop {
     fn output_bound(&mut self, _: Output, bound: WlOutput) {
         let own = self.scene.placed.iter().filter(|placed| placed.id.same_client_as(&bound.id()));
         for surface in own.filter_map(|placed| self.surfaces.get(&placed.id)) {
-            if surface.entered {
+            if surface.entered && self.screen.is_behind(&bound) {
                 surface.resource.enter(&bound);
             }
         }
@@ -136,13 +155,15 @@ smithay::delegate_output!(Desktop);
 impl Desktop {
     /// Changes the output's size or refresh rate.
     pub fn set_mode(&mut self, mode: Mode) {
-        let (before, output) = (self.screen.mode(), &self.screen.output);
+        let before = self.screen.mode();
         if mode == before {
             return;
         }
-        output.set_preferred(mode);
-        output.change_current_state(Some(mode), None, None, None);
-        output.delete_mode(before);
+        for output in self.screen.with_twin() {
+            output.set_preferred(mode);
+            output.change_current_state(Some(mode), None, None, None);
+            output.delete_mode(before);
+        }
         self.set_period(self.screen.period_ns());
         if mode.size != before.size {
             self.area_changed();
@@ -151,7 +172,8 @@ impl Desktop {
 
     pub fn set_scale(&mut self, scale: f64) -> Result<(), String> {
         let before = (self.screen.scale_in_120ths(), self.screen.integer_scale());
-        self.screen.output.change_current_state(None, None, Some(checked_scale(scale)?), None);
+        let scale = Some(checked_scale(scale)?);
+        self.screen.with_twin().for_each(|it| it.change_current_state(None, None, scale, None));
         if before.0 == self.screen.scale_in_120ths() {
             return Ok(());
         }
@@ -189,13 +211,11 @@ impl Desktop {
         if let Some(global) = self.screen.global.take() {
             self.update_darkness();
             self.arrange();
+            self.screen.twin = None;
             // Only disabled: a client that binds it before it hears the news has done no wrong.
             self.handle.disable_global::<Desktop>(global);
         } else {
-            let output = &self.screen.output;
-            self.screen.stale =
-                self.clients.iter().flat_map(|client| output.client_outputs(client)).collect();
-            self.screen.global = Some(self.screen.output.create_global::<Desktop>(&self.handle));
+            self.screen.offer(&self.handle);
             self.update_darkness();
         }
     }

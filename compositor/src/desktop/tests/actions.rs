@@ -133,7 +133,7 @@ fn the_first_configure_can_be_delayed() {
 #[test]
 fn an_unplugged_output_goes_and_comes_back_under_a_new_name() {
     let (rig, client, window) = scene();
-    client.bind::<wl_output::WlOutput>();
+    let removed = client.bind::<wl_output::WlOutput>();
     client.events(&window.surface);
     let start = rig.begin_story();
     rig.act(Action::UnplugOutput);
@@ -153,6 +153,12 @@ fn an_unplugged_output_goes_and_comes_back_under_a_new_name() {
         matches!(&client.events(&window.surface)[..], [wl_surface::Event::Enter { output: on }] if *on == output)
     );
     assert_eq!(rig.shows([(5, 5)]), [RED]);
+
+    client.events(&removed);
+    client.events(&output);
+    rig.act(Action::Scale { scale: 2.0 });
+    rig.act(Action::RefreshRate { hz: 30.0 });
+    assert!(client.heard(&removed).is_empty() && client.heard(&output).contains(&"Mode".into()));
 }
 
 #[test]
