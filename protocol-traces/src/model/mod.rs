@@ -89,6 +89,14 @@ impl Model {
         self.processes.get(&process)
     }
 
+    /// The processes that have a Vulkan surface on this connection.
+    pub fn processes_on(&self, client: u32) -> impl Iterator<Item = u32> {
+        self.processes.iter().filter_map(move |(number, process)| {
+            let mut windows = process.surfaces.values().filter_map(|surface| surface.window);
+            windows.any(|window| window.client == client).then_some(*number)
+        })
+    }
+
     pub fn swapchain(&self, process: u32, swapchain: u32) -> Option<&Swapchain> {
         self.process(process)?.swapchains.get(&swapchain)
     }

@@ -1,5 +1,8 @@
+use rustc_hash::FxHashSet;
 use wsitrace_channel::vulkan::Function;
 
+use crate::model::Gone;
+use crate::note::{Closer, Note};
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message};
 use crate::rules::{Blame, Check, Context, Rule};
@@ -17,7 +20,11 @@ pub static RULE: Rule = Rule {
 };
 
 #[derive(Default)]
-struct SurfaceOutlivesSwapchain;
+struct SurfaceOutlivesSwapchain {
+    /// The connections that the compositor ended, each with a process that has a surface there.
+    /// A program may then close the dead socket and keep its `wl_display`, as mpv does.
+    hung_up_on: FxHashSet<(u32, u32)>,
+}
 
 impl Check for SurfaceOutlivesSwapchain {
     fn message(&mut self, cx: &mut Context, message: &Message) {
@@ -49,6 +56,9 @@ impl Check for SurfaceOutlivesSwapchain {
         };
         let Some(known) = window else { return };
         let exists = cx.model.surface(window).is_some();
+        if self.hung_up_on.contains(&(known.client, start.process)) {
+            return;
+        }
         if start.call.connection.is_none() {
             let text = format!("{} was called after wl_display_disconnect", function.name());
             cx.fail(Blame::App, text).cite([made]);
@@ -58,6 +68,19 @@ impl Check for SurfaceOutlivesSwapchain {
             cx.fail(Blame::App, text).cite([made]);
         } else if matches!(function, Function::DestroySwapchain { .. }) && exists {
             cx.pass();
+        }
+    }
+
+    fn noted(&mut self, cx: &mut Context, note: &Note) {
+        if matches!(note, Note::Disconnected { by } if *by != Closer::Client) {
+            let client = cx.record.client;
+            self.hung_up_on.extend(cx.model.processes_on(client).map(|process| (client, process)));
+        }
+    }
+
+    fn forget(&mut self, gone: Gone) {
+        if let Gone::Process(gone) = gone {
+            self.hung_up_on.retain(|(_, process)| *process != gone);
         }
     }
 }
@@ -89,5 +112,18 @@ mod tests {
         story.disconnected = true;
         story.skips(RULE.id);
         story.destroy_swapchain("").fails(RULE.id, "vkDestroySwapchainKHR was called after");
+    }
+
+    #[test]
+    fn closing_a_socket_that_the_compositor_hung_up_is_no_disconnect() {
+        let ended = |by| {
+            let mut story = story();
+            story.note(Note::Disconnected { by });
+            story.disconnected = true;
+            story.destroy_swapchain("");
+            story
+        };
+        ended(Closer::Compositor).skips(RULE.id);
+        ended(Closer::Client).fails(RULE.id, "was called after");
     }
 }
