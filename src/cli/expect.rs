@@ -1,6 +1,5 @@
 //! `--expect` and `--update` of `wsitrace run`.
 
-use std::io::Write;
 use std::path::PathBuf;
 
 use anyhow::ensure;
@@ -75,7 +74,7 @@ impl Expectation {
             }
             Self::Compare(golden, options) => {
                 let diff = golden.compare(trace, &options)?;
-                let _ = write!(anstream::stderr(), "{diff:#.SHOWN_LINES$}");
+                super::tell(format_args!("{diff:#.SHOWN_LINES$}"));
                 diff.remarks.iter().for_each(remark);
                 if !diff.is_equal() {
                     remark(format_args!("{}; if that is right, add --update", diff.summary()));

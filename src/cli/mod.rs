@@ -18,6 +18,7 @@ mod stats;
 mod stress;
 mod suite;
 
+use std::fmt::Display;
 use std::io::{self, Write};
 use std::path::Path;
 use std::process::ExitCode;
@@ -107,7 +108,7 @@ pub fn main() -> ExitCode {
         Ok(Outcome::Clean) => ExitCode::SUCCESS,
         Ok(Outcome::Failed) => ExitCode::from(1),
         Err(error) => {
-            let _ = writeln!(io::stderr(), "wsitrace: {}", Plain(&format!("{error:#}")));
+            remark(Plain(&format!("{error:#}")));
             ExitCode::from(2)
         }
     }
@@ -125,9 +126,16 @@ fn print(write: impl FnOnce(&mut dyn Write) -> anyhow::Result<()>) -> anyhow::Re
     written.or_else(|error| if closed(&error) { Ok(()) } else { Err(error) })
 }
 
+/// Writes to standard error in one piece, since the program under test may be writing there too.
+fn tell(text: impl Display) {
+    let mut stream = anstream::AutoStream::new(Vec::new(), anstream::stderr().current_choice());
+    let _ = write!(stream, "{text}");
+    let _ = io::stderr().write_all(&stream.into_inner());
+}
+
 /// Tells the user something that is not the command's result.
-fn remark(text: impl std::fmt::Display) {
-    let _ = writeln!(anstream::stderr(), "wsitrace: {text}");
+fn remark(text: impl Display) {
+    tell(format_args!("wsitrace: {text}\n"));
 }
 
 /// Opens a trace or a log, and says what was skipped or in doubt.

@@ -1,6 +1,5 @@
 //! What `run` and `serve` share: starting a recording, and waiting for what ends it.
 
-use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::ExitStatus;
 use std::sync::mpsc::{self, Receiver, Sender};
@@ -18,7 +17,7 @@ use wsitrace_traces::text::Plain;
 
 use super::judge::JudgeArgs;
 use super::options::{CompositorArgs, DesktopArgs, number, read_script, seconds};
-use super::remark;
+use super::{remark, tell};
 use crate::session::{Output, Session, SessionConfig};
 
 const DEFAULT_OUTPUT: &str = "wsitrace.wsitrace";
@@ -143,7 +142,7 @@ impl Live {
         let is_stall = |seq| report.evidence.get(&seq).is_some_and(|it| it.name() == "stalled");
         let announced = self.announced;
         for finding in report.findings.iter().filter(|it| it.seq > announced && is_stall(it.seq)) {
-            writeln!(anstream::stderr(), "{:#}", FindingText(&report, finding))?;
+            tell(format_args!("{:#}\n", FindingText(&report, finding)));
             self.announced = self.announced.max(finding.seq);
         }
         Ok(())
@@ -161,7 +160,7 @@ impl Live {
         recording.ending?;
         let report = Report::of(&source, &self.policy)?;
         excuse(&report)?;
-        let _ = write!(anstream::stderr(), "{report:#}");
+        tell(format_args!("{report:#}"));
         remark(format_args!("the trace is in {}", Plain(source.name())));
         Ok(Judged { source, report })
     }
