@@ -51,11 +51,7 @@ impl Desktop {
             }
             Action::RefreshRate { hz } => {
                 let refresh = millihertz(hz)?;
-                #[cfg(feature = "nested")]
-                self.stop_following_host();
-                if self.backend.paces() {
-                    return Err("the display decides the refresh rate on this backend".into());
-                }
+                self.use_own_clock();
                 self.set_mode(Mode { refresh, ..self.screen.mode() })
             }
             Action::UnplugOutput => self.set_plugged(false),

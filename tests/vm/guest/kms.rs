@@ -26,7 +26,9 @@ fn numbers(records: &[Value], field: &str) -> Vec<u64> {
 #[ignore = "runs in the guest"]
 fn drawing_outlasts_a_vt_switch_and_a_hotplug() {
     let mut guest = Guest::enter();
-    let args = format!("--backend drm --stall-limit 900 -- {WSITRACE} client --frames 65000");
+    let args = format!(
+        "--backend drm --stall-limit 900 --require fifo-order -- {WSITRACE} client --frames 65000"
+    );
     let run = Process::start(&mut guest.recording("run", &args));
     let frame = guest.sees_frame("the client", 10);
     assert_eq!(run.runs_gles(), guest.is_newer());

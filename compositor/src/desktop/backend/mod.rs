@@ -74,7 +74,7 @@ impl Backend {
             #[cfg(feature = "nested")]
             Self::Nested(nested) => nested.paces,
             #[cfg(feature = "drm")]
-            Self::Drm(_) => true,
+            Self::Drm(drm) => drm.paces(),
         }
     }
 
@@ -120,6 +120,17 @@ impl Backend {
 }
 
 impl Desktop {
+    /// Stops following the display or the host, so that a script can choose the refresh rate.
+    pub(super) fn use_own_clock(&mut self) {
+        match &mut self.backend {
+            Backend::Headless(_) => {}
+            #[cfg(feature = "nested")]
+            Backend::Nested(_) => self.stop_following_host(),
+            #[cfg(feature = "drm")]
+            Backend::Drm(drm) => drm.follows_display = false,
+        }
+    }
+
     /// Called before the loop sleeps, while a frame is wanted and the backend paces.
     pub(super) fn start_frame(&mut self) {
         match self.backend {

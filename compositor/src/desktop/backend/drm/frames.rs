@@ -28,7 +28,7 @@ pub(super) struct Queued {
     frame: Option<Frame>,
 }
 
-/// With the fast or the stepped clock, frames are drawn in memory, and the display follows.
+/// On a clock of our own, frames are drawn in memory, and the display follows.
 #[derive(Default)]
 pub(super) struct Mirror {
     canvas: Canvas,
@@ -36,6 +36,11 @@ pub(super) struct Mirror {
 }
 
 impl Drm {
+    /// Our own clock takes over only after the frame that is on its way, or it could overtake it.
+    pub fn paces(&self) -> bool {
+        self.follows_display || self.queued.as_ref().is_some_and(|queued| queued.frame.is_some())
+    }
+
     pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
         let mirror = self.mirror.get_or_insert_default();
         mirror.ahead |= mirror.canvas.draw(output, layers)?.is_some();

@@ -38,6 +38,8 @@ pub(in crate::desktop) struct Drm {
     shown: Option<frames::Queued>,
     /// A timer until which no frame starts.
     rest: Option<RegistrationToken>,
+    /// The display's flips, and not a rate that a script chose, pace our frames.
+    pub(super) follows_display: bool,
     failures: u32,
     needs_blanking: bool,
     flips: flips::Flips,
@@ -92,6 +94,7 @@ impl Drm {
             queued: None,
             shown: None,
             rest: None,
+            follows_display: true,
             failures: 0,
             needs_blanking: false,
             flips: Default::default(),
@@ -186,7 +189,10 @@ impl Desktop {
             Ok(_) => {
                 drm.shown = None;
                 drm.mirror.iter_mut().for_each(|mirror| mirror.ahead = true);
-                let (connected, mode) = (drm.is_active(), drm.card.mode());
+                let (connected, mut mode) = (drm.is_active(), drm.card.mode());
+                if !drm.follows_display {
+                    mode.refresh = self.screen.mode().refresh;
+                }
                 let changed = std::mem::replace(&mut drm.connected, connected) != connected;
                 self.set_mode(mode);
                 if changed {

@@ -142,8 +142,7 @@ impl Desktop {
         );
     }
 
-    /// Goes over to our own clock, so that a script can choose the refresh rate.
-    pub(in crate::desktop) fn stop_following_host(&mut self) {
+    pub(super) fn stop_following_host(&mut self) {
         self.finish_nested_frame();
         if let Some(nested) = self.backend.nested() {
             nested.paces = false;
