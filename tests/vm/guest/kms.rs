@@ -57,8 +57,10 @@ fn drawing_outlasts_a_vt_switch_and_a_hotplug() {
     let (sequences, times) = (numbers(&refreshes, "sequence"), numbers(&refreshes, "at_ns"));
     assert!(sequences.len() > 20 && sequences.is_sorted_by(|a, b| a < b), "{sequences:?}");
     assert!(times.is_sorted_by(|a, b| a < b), "{times:?}");
-    // Only the newer kernel's virtio-gpu counts vblanks.
-    assert!(refreshes.iter().all(|it| it["hardware"] == guest.is_newer()), "{refreshes:?}");
+    // Only the newer kernel's virtio-gpu counts vblanks, and it gives a stale one for a modeset.
+    let (relights, ours) = (2, refreshes.iter().filter(|it| it["hardware"] == false).count());
+    let expected = if guest.is_newer() { ours <= relights } else { ours == refreshes.len() };
+    assert!(expected, "{refreshes:?}");
 }
 
 #[test]

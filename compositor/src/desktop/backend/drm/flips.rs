@@ -10,6 +10,8 @@ use crate::desktop::frame::Presentation;
 #[derive(Default)]
 pub(super) struct Flips {
     last: Option<Last>,
+    /// When the frame that flips next was begun.
+    pub begun_ns: u64,
 }
 
 #[derive(Clone, Copy)]
@@ -33,8 +35,10 @@ impl Flips {
                 monotonic_ns().saturating_sub(age.as_nanos() as u64)
             }
         };
-        let hardware = event.sequence != 0 && at_ns != 0;
-        let at_ns = if at_ns == 0 { monotonic_ns() } else { at_ns };
+        // The flip of a modeset may carry the last vblank from before the display went dark.
+        let stale = at_ns == 0 || at_ns + period_ns < self.begun_ns;
+        let hardware = event.sequence != 0 && !stale;
+        let at_ns = if stale { monotonic_ns() } else { at_ns };
         let sequence = self.last.map_or(u64::from(event.sequence).max(1), |last| {
             // The kernel's count has 32 bits, and another CRTC has another count.
             let counted = event.sequence.wrapping_sub(last.kernel_sequence) as i32;
@@ -67,6 +71,14 @@ mod tests {
         let counted =
             sequences([(100, u32::MAX - 1), (200, u32::MAX), (400, 1), (700, u32::MAX - 9)]);
         assert_eq!(counted, [top - 1, top, top + 2, top + 5].map(|sequence| (sequence, true)));
+    }
+
+    #[test]
+    fn a_time_from_before_the_frame_was_begun_is_not_believed() {
+        let mut flips = Flips { begun_ns: monotonic_ns(), ..Flips::default() };
+        let time = DrmEventTime::Monotonic(Duration::from_nanos(flips.begun_ns - 1000));
+        let shown = flips.presentation(DrmEventMetadata { time, sequence: 7 }, 100);
+        assert!(shown.at_ns >= flips.begun_ns && !shown.hardware, "{shown:?}");
     }
 
     #[test]

@@ -102,6 +102,7 @@ impl Drm {
             Ok(content) => {
                 layers.retain(Layer::is_dmabuf);
                 self.queued = Some(Queued { content, held: layers, frame: None });
+                self.flips.begun_ns = started_ns;
                 self.failures = 0;
             }
             Err(error) if self.failures == MAX_FAILURES => {
