@@ -25,6 +25,11 @@ impl Clients {
         self.any_gone.load(Relaxed)
     }
 
+    #[cfg(test)]
+    pub fn count(&self) -> usize {
+        self.by_number.len()
+    }
+
     pub fn get(&self, number: u32) -> Option<&Client> {
         self.by_number.get(&number).map(|(client, _)| client)
     }

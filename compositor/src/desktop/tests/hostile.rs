@@ -80,7 +80,7 @@ fn random_requests_break_nothing_and_leave_nothing() {
         let desktop = rig.desktop();
         let left = [
             desktop.surfaces.iter().count(),
-            desktop.clients.iter().count(),
+            desktop.clients.count(),
             desktop.scene.placed.len(),
             desktop.shell.windows.len(),
             desktop.shell.grabs.len(),
