@@ -6,6 +6,7 @@ use ash::{khr, vk};
 use wsitrace_layer_kit::{contain, find_hook};
 
 use crate::device::{self, DEVICES};
+use crate::fault::{self, Fault};
 use crate::instance::{self, INSTANCES};
 use crate::{acquire, extensions, objects, present, query, queue, surface, swapchain};
 
@@ -23,7 +24,9 @@ pub unsafe extern "system" fn get_instance_proc_addr(
         // SAFETY: the instance is alive during the call.
         let instance = unsafe { INSTANCES.get(handle) };
         let next = instance.next.function(name);
-        if !instance.uses_wayland {
+        let spoils_x11 = fault::is_on(Fault::StaleX11Extent)
+            && name.to_bytes().starts_with(b"vkGetPhysicalDeviceSurfaceCapabilities");
+        if !instance.uses_wayland && !spoils_x11 {
             return next;
         }
         let wrapper = next.and_then(|_| on_instance(name).or_else(|| on_device(name)));
