@@ -2,6 +2,7 @@ use rustc_hash::FxHashMap;
 
 use super::blame_for_misfit;
 use crate::model::{Configure, Gone, Key, Set, Size, Surface};
+use crate::note::Note;
 use crate::rules::{Check, Context, Needs, Rule};
 use crate::text::size;
 
@@ -18,11 +19,21 @@ pub static RULE: Rule = Rule {
     ..Rule::of::<ConfigureSize>()
 };
 
-/// For each surface, what its last `set_window_geometry` came to when it was first applied.
 #[derive(Default)]
-struct ConfigureSize(FxHashMap<Key, Set<Size>>);
+struct ConfigureSize {
+    /// For each surface, what its last `set_window_geometry` came to when it was first applied.
+    first: FxHashMap<Key, Set<Size>>,
+    /// Its screen has a fixed size, whatever it acks, and an X11 program cannot help that.
+    xwayland: Option<u32>,
+}
 
 impl Check for ConfigureSize {
+    fn noted(&mut self, cx: &mut Context, note: &Note) {
+        if matches!(note, Note::Connected { program, .. } if program == "Xwayland") {
+            self.xwayland = Some(cx.record.client);
+        }
+    }
+
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
         let (Some(xdg), Some(connection)) = (&surface.xdg, cx.connection()) else { return };
         let geometry = || connection.window_geometry(surface).map(|it| it.size);
@@ -53,12 +64,16 @@ impl Check for ConfigureSize {
         );
         let (commit, blame) = (&surface.committed, blame_for_misfit(cx, surface));
         let attached = commit.content.map_or(0, |content| content.attached);
-        cx.fail(blame, text).cite([configure.toplevel_seq, ack, attached, commit.geometry.seq]);
+        let finding = match self.xwayland == Some(cx.record.client) {
+            true => cx.warn(blame, format!("in Xwayland, {text}")),
+            false => cx.fail(blame, text),
+        };
+        finding.cite([configure.toplevel_seq, ack, attached, commit.geometry.seq]);
     }
 
     fn forget(&mut self, gone: Gone) {
         if let Gone::Surface(key) = gone {
-            self.0.remove(&key);
+            self.first.remove(&key);
         }
     }
 }
@@ -69,7 +84,7 @@ impl ConfigureSize {
     fn first_applied(&mut self, surface: &Surface, now: impl Fn() -> Option<Size>) -> Option<Size> {
         let asked = surface.committed.geometry;
         let seq = asked.value.map(|_| asked.seq)?;
-        let first = self.0.entry(surface.key()).or_default();
+        let first = self.first.entry(surface.key()).or_default();
         if first.seq != seq {
             *first = Set { value: now()?, seq };
         }
@@ -99,6 +114,14 @@ mod tests {
         shown([63, 64], "3", "").fails(RULE.id, "being resized");
         shown([9, 9], "4", "").skips(RULE.id);
         shown([0, 0], "2", "").skips(RULE.id);
+    }
+
+    #[test]
+    fn xwaylands_fault_does_not_fail_the_program_that_it_serves() {
+        let mut story = shown([65, 64], "4", "");
+        story.note(Note::Connected { pid: 1, program: "Xwayland".into() });
+        story.configure(3, [65, 64], "1").send("6.ack_configure(3) 3.commit()");
+        story.warns(RULE.id, "in Xwayland, the window");
     }
 
     #[test]
