@@ -1,13 +1,13 @@
 //! `run --x11`, the X11 rules, and the xlib/ and xcb/ scenarios.
 
 use std::fs;
-use std::io::BufReader;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
 use serde_json::Value;
 
 use crate::support::beside::Beside;
+use crate::support::programs::assert_shows_cube;
 use crate::support::{Finished, Sandbox, finish};
 
 const WSITRACE: &str = env!("CARGO_BIN_EXE_wsitrace");
@@ -44,13 +44,7 @@ fn the_cube_is_judged_seen_and_on_one_timeline_with_its_commits() {
     let first_present = records.iter().position(|it| it["name"] == "vkQueuePresentKHR").unwrap();
     assert!(records[first_present..].iter().any(|it| it["name"] == "commit"));
     assert!(records.iter().any(|it| it["name"] == "vkCreateXcbSurfaceKHR"));
-
-    let file = BufReader::new(fs::File::open(sandbox.path("cube.png")).unwrap());
-    let mut reader = png::Decoder::new(file).read_info().unwrap();
-    let mut pixels = vec![0; reader.output_buffer_size().unwrap()];
-    reader.next_frame(&mut pixels).unwrap();
-    let teal = pixels.chunks(4).filter(|it| it[2].saturating_sub(it[0]) > 20).count();
-    assert!(teal > 5_000, "{teal} pixels of the cube's logo");
+    assert_shows_cube(&sandbox.path("cube.png"));
 }
 
 #[test]
@@ -83,13 +77,16 @@ fn an_xwayland_that_is_missing_or_broken_is_named_and_the_old_trace_is_kept() {
     assert_eq!(suite["scenarios"][0]["verdict"], "skip");
     assert!(suite["scenarios"][0]["reason"].to_string().contains("Xwayland"));
 
-    fs::write(
-        sandbox.path("Xwayland"),
-        "#!/bin/sh\necho '(EE) no keymap' >&2\necho '(EE)' >&2\nexit 1",
-    )
-    .unwrap();
-    fs::set_permissions(sandbox.path("Xwayland"), fs::Permissions::from_mode(0o700)).unwrap();
-    with_path(&["run", "--x11", "--", "/bin/true"]).refuses("Xwayland did not start: no keymap");
+    for (said, cause) in [
+        ("(EE) no keymap\n(EE)", "no keymap"),
+        ("no libEGL\n(EE)\n(EE) Backtrace:\n(EE) 0: abort\n(EE) Caught signal 6", "no libEGL"),
+    ] {
+        fs::write(sandbox.path("Xwayland"), format!("#!/bin/sh\necho '{said}' >&2\nexit 1"))
+            .unwrap();
+        fs::set_permissions(sandbox.path("Xwayland"), fs::Permissions::from_mode(0o700)).unwrap();
+        with_path(&["run", "--x11", "--", "/bin/true"])
+            .refuses(&format!("Xwayland did not start: {cause}"));
+    }
     assert_eq!(fs::read_to_string(sandbox.path(TRACE)).unwrap(), "old");
 }
 

@@ -7,6 +7,7 @@ mod watcher;
 mod xwayland;
 
 use std::path::Path;
+use std::sync::OnceLock;
 use std::sync::mpsc::{self, Sender};
 use std::thread;
 use std::time::Duration;
@@ -14,6 +15,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use wsitrace_compositor::host::Picture;
 use wsitrace_compositor::server::Remote;
+use x11rb::rust_connection::RustConnection;
 
 use watcher::Request;
 use xwayland::Xwayland;
@@ -58,11 +60,15 @@ impl X11 {
             }
         };
         let ((watcher, requests), (started, startup)) = (mpsc::channel(), mpsc::channel());
-        let name = display.clone();
+        let (name, is_shared) = (display.clone(), xwayland.is_none());
+        let watch = move || {
+            if is_shared {
+                prevent_reset(&name);
+            }
+            watcher::run(&name, &remote, &started, &requests);
+        };
         // Nothing waits for this thread without a limit, since a server may stop answering.
-        thread::Builder::new()
-            .name("x11".into())
-            .spawn(move || watcher::run(&name, &remote, &started, &requests))?;
+        thread::Builder::new().name("x11".into()).spawn(watch)?;
         let Err(error) = startup.recv_timeout(START_PATIENCE).unwrap_or(Err(silence())) else {
             return Ok(Self { display, watcher, xwayland });
         };
@@ -101,6 +107,13 @@ impl X11 {
         self.watcher.send(request(reply)).ok().context("the X server has gone")?;
         answer.recv_timeout(PATIENCE).map_err(|_| silence())?
     }
+}
+
+/// An X server resets when its last client leaves, and turns away whoever is connecting just then.
+/// So one connection stays open from the first session to the end of this process.
+fn prevent_reset(display: &str) {
+    static KEPT: OnceLock<Option<RustConnection>> = OnceLock::new();
+    KEPT.get_or_init(|| RustConnection::connect(Some(display)).ok().map(|(kept, _)| kept));
 }
 
 fn silence() -> anyhow::Error {

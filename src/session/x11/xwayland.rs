@@ -60,11 +60,14 @@ impl Xwayland {
         format!(":{}", self.display.number)
     }
 
-    /// The last thing that it printed.
+    /// The last thing that it printed, or in a crash, the last before its backtrace.
     pub fn last_words(&self) -> Option<String> {
         let log = std::fs::read(&self.log).ok()?;
         let log = String::from_utf8_lossy(&log);
-        let mut lines = log.lines().map(|line| line.replace("(EE)", "").trim().to_owned());
-        lines.rfind(|line| !line.is_empty())
+        let last_line = |text: &str| {
+            let mut lines = text.lines().map(|line| line.replace("(EE)", "").trim().to_owned());
+            lines.rfind(|line| !line.is_empty())
+        };
+        log.split("Backtrace:").find_map(last_line)
     }
 }

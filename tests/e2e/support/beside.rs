@@ -19,9 +19,8 @@ impl Beside {
     }
 
     pub fn xvfb(options: &str) -> Self {
-        let script = format!(
-            "Xvfb -displayfd 1 -noreset -nolisten tcp {options} & exec >&-; cat >&2; kill $!; wait"
-        );
+        let script =
+            format!("Xvfb -displayfd 1 -nolisten tcp {options} & exec >&-; cat >&2; kill $!; wait");
         Self::start(Command::new("sh").args(["-c", &script]), ":")
     }
 
