@@ -64,6 +64,8 @@ impl Runner {
         arguments.extend(self.device.iter().map(|device| format!("--device={device}")));
         let mut command = Command::new(std::env::current_exe().context("cannot find myself")?);
         command.args(&arguments);
+        // After a protocol error, libwayland keeps a pointer to a name inside the driver.
+        command.env("VK_LOADER_DISABLE_DYNAMIC_LIBRARY_UNLOADING", "1");
         let mut config =
             SessionConfig { server: self.server_for(scenario), wsi, socket: None, x11 };
         config.server.command = [vec!["wsitrace".into()], arguments].concat();
