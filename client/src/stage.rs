@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail};
 use wsitrace_channel::action::{InjectedCall, InjectedResult};
 use wsitrace_channel::observation::Pixels;
-use wsitrace_channel::{Action, CHANNEL_VAR, Down, Link, Observation, Up};
+use wsitrace_channel::{Action, CHANNEL_VAR, Down, Link, NOT_OURS, Observation, Up};
 
 use crate::inspect::Picture;
 use crate::pattern::Pattern;
@@ -115,8 +115,10 @@ impl Stage {
     pub fn look(&self, window: &mut Window, swapchain: &Swapchain, sizing: Sizing) -> Result<()> {
         window.await_frame(PATIENCE)?;
         let file = tempfile::Builder::new().prefix("wsitrace-").suffix(".png").tempfile()?;
-        if self.ask(Up::Screenshot(file.path().into()))?.is_err() {
-            return Ok(());
+        match self.ask(Up::Screenshot(file.path().into()))? {
+            Ok(()) => {}
+            Err(reason) if reason == NOT_OURS => return Ok(()),
+            Err(reason) => bail!("cannot take a screenshot: {reason}"),
         }
         let seen = Picture::load(file.path()).context("cannot read the screenshot")?.window();
         let (frame, image) = (self.frames.load(Ordering::Relaxed), swapchain.extent());

@@ -7,14 +7,13 @@ use std::time::Duration;
 
 use calloop::generic::Generic;
 use calloop::{Interest, LoopHandle, Mode, PostAction};
-use wsitrace_channel::Action;
+use wsitrace_channel::{Action, NOT_OURS};
 use wsitrace_traces::note::Ending;
 use wsitrace_traces::wire;
 
 use crate::host::{Host, Moment, Picture};
 
 const PATIENCE: Duration = Duration::from_secs(5);
-const NOT_OURS: &str = "this needs wsitrace's own compositor, and --against uses another";
 
 pub struct Foreign {
     socket: PathBuf,

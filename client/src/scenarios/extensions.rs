@@ -36,7 +36,7 @@ fn incremental_present(stage: &Stage) -> Result<()> {
         let regions = vec![([0, top], [half, rows]), ([half, top], [width - half, rows])];
         let present = Present { regions, ..Present::of([stage.draw(&mut swapchain)?]) };
         target.window.request_frame();
-        present.submit(&target.device).result.context("cannot present")?;
+        present.submit(&target.device).context("cannot present")?;
         stage.look(&mut target.window, &swapchain, Sizing::Window([width, height]))?;
     }
     Ok(())
@@ -53,7 +53,7 @@ fn present_wait(stage: &Stage) -> Result<()> {
             stage.act(&mut target.window, Action::Hide)?;
         }
         let present = Present { id: Some(id), ..Present::of([stage.draw(&mut swapchain)?]) };
-        present.submit(&target.device).result.context("cannot present")?;
+        present.submit(&target.device).context("cannot present")?;
         let timeout = if hidden { Duration::from_millis(50) } else { PATIENCE };
         match swapchain.wait_for_present(id, timeout) {
             Err(vk::Result::TIMEOUT) if hidden => {}
@@ -76,7 +76,7 @@ fn switch_mode(stage: &Stage) -> Result<()> {
         let present =
             Present { switch_to: Some(mode), ..Present::of([stage.draw(&mut swapchain)?]) };
         target.window.request_frame();
-        present.submit(&target.device).result.context("cannot present")?;
+        present.submit(&target.device).context("cannot present")?;
         stage.look(&mut target.window, &swapchain, Sizing::Window(size))?;
     }
     Ok(())

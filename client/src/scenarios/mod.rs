@@ -33,7 +33,7 @@ const NEWER_PROTOCOLS: &[&str] = &[
 #[derive(Clone)]
 pub struct Scenario {
     pub name: String,
-    /// The rules whose situation it must bring about. If it does not, it is no pass.
+    /// The rules whose situations it brings about. If none of them is exercised, it is no pass.
     pub exercises: &'static [&'static str],
     pub hidden_globals: &'static [&'static str],
     /// What it needs our compositor for, if it does.

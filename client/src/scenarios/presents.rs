@@ -1,6 +1,7 @@
 //! A present is a commit: made during the call, with the image that was presented.
 
 use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use wsitrace_channel::Action;
@@ -8,7 +9,8 @@ use wsitrace_channel::Action;
 use super::{REQUIRED_MODES, Scenario, joined};
 use crate::PresentMode;
 use crate::stage::{PATIENCE, SIZE, Sizing, Stage};
-use crate::vulkan::Present;
+use crate::vulkan::{Present, Swapchain};
+use crate::wayland::Window;
 
 const COMMITS: &[&str] = &["present-commits", "commit-outside-present", "window-size"];
 
@@ -71,9 +73,9 @@ fn two_surfaces(stage: &Stage) -> Result<()> {
         let images = [stage.draw(&mut swapchains[0])?, stage.draw(&mut swapchains[1])?];
         left.window.request_frame();
         right.window.request_frame();
-        Present::of(images).submit(&left.device).result.context("cannot present")?;
-        left.window.await_frame(PATIENCE)?;
-        right.window.await_frame(PATIENCE)?;
+        Present::of(images).submit(&left.device).context("cannot present")?;
+        keep_up(&mut left.window, &mut swapchains[0])?;
+        keep_up(&mut right.window, &mut swapchains[1])?;
     }
     Ok(())
 }
@@ -90,12 +92,23 @@ fn two_threads(stage: &Stage) -> Result<()> {
                 (0..8).try_for_each(|_| {
                     target.window.request_frame();
                     stage.show(&mut swapchain, 1)?;
-                    target.window.await_frame(PATIENCE).map(drop)
+                    keep_up(&mut target.window, &mut swapchain)
                 })
             })
         });
         threads.into_iter().try_for_each(joined)
     })
+}
+
+/// Ends a frame of one of two windows. It may be covered by the other, and then Mir sends no frame
+/// callback; or it may have to make room.
+fn keep_up(window: &mut Window, swapchain: &mut Swapchain) -> Result<()> {
+    window.await_frame(Duration::from_secs(1))?;
+    window.ack_configure();
+    if window.size() != swapchain.extent() {
+        *swapchain = swapchain.successor(window.size())?;
+    }
+    Ok(())
 }
 
 /// FIFO shows every image, in order, however fast they are presented. The output is slow, so that

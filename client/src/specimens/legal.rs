@@ -73,7 +73,7 @@ fn several_swapchains(stage: &Stage) -> Result<()> {
     let mut swapchains = [first.swapchain()?, others[0].swapchain()?, others[1].swapchain()?];
     for _ in 0..4 {
         let images: Result<Vec<_>> = swapchains.iter_mut().map(|it| stage.draw(it)).collect();
-        Present::of(images?).submit(&first.device).result.context("cannot present")?;
+        Present::of(images?).submit(&first.device).context("cannot present")?;
     }
     Ok(())
 }
@@ -104,6 +104,9 @@ fn retired_with_queued_images(stage: &Stage) -> Result<()> {
 fn closed_with_queued_images(stage: &Stage) -> Result<()> {
     let mut target = stage.target()?;
     let mut swapchain = target.swapchain()?;
+    // These two give the rule something to judge, however few of the rest are shown.
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    stage.show_and_look(&mut target.window, &mut swapchain)?;
     stage.act(&mut target.window, Action::RefreshRate { hz: 5.0 })?;
     stage.show(&mut swapchain, 3)
 }

@@ -9,6 +9,6 @@ mod swapchain;
 
 pub use device::{Device, describe_devices};
 pub use instance::{Features, Instance};
-pub use present::{Present, Presented};
+pub(crate) use present::Present;
 pub use surface::{NativeWindow, Surface};
 pub use swapchain::{Image, Swapchain, SwapchainConfig};

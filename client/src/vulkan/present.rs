@@ -17,31 +17,21 @@ pub struct Present {
     pub switch_to: Option<PresentMode>,
 }
 
-#[derive(Debug)]
-pub struct Presented {
-    /// Whether the present was suboptimal, or its worst error.
-    pub result: VkResult<bool>,
-    /// Each swapchain's own result.
-    pub each: Vec<vk::Result>,
-}
-
 impl Present {
     pub fn of(images: impl IntoIterator<Item = Image>) -> Self {
         Self { images: images.into_iter().collect(), ..Self::default() }
     }
 
-    /// Presents. The images' swapchains must be alive, and `device`'s.
-    pub fn submit(self, device: &Device) -> Presented {
+    /// Says whether it was suboptimal. The images' swapchains must be alive, and `device`'s.
+    pub fn submit(self, device: &Device) -> VkResult<bool> {
         let count = self.images.len();
         let swapchains: Vec<_> = self.images.iter().map(|image| image.swapchain).collect();
         let indices: Vec<_> = self.images.iter().map(|image| image.index).collect();
         let painted: Vec<_> = self.images.iter().map(|image| image.painted).collect();
-        let mut each = vec![vk::Result::SUCCESS; count];
         let mut info = vk::PresentInfoKHR::default()
             .wait_semaphores(&painted)
             .swapchains(&swapchains)
-            .image_indices(&indices)
-            .results(&mut each);
+            .image_indices(&indices);
 
         let rectangles: Vec<_> = (self.regions.iter())
             .map(|&(origin, size)| rectangle(origin, size))
@@ -65,7 +55,6 @@ impl Present {
 
         // SAFETY: the queue is locked, each image was acquired and is presented once, and `info`
         // and its chain outlive the call.
-        let result = unsafe { device.swapchains.queue_present(*device.queue(), &info) };
-        Presented { result, each }
+        unsafe { device.swapchains.queue_present(*device.queue(), &info) }
     }
 }

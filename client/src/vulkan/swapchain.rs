@@ -17,8 +17,6 @@ pub struct SwapchainConfig {
     /// Take `currentExtent` in its place, from the last query before the swapchain is made.
     pub fits_window: bool,
     pub mode: PresentMode,
-    /// Images beyond the surface's minimum.
-    pub extra_images: u32,
     pub color_space: vk::ColorSpaceKHR,
     pub scaling: vk::PresentScalingFlagsEXT,
     /// The modes that presents may switch between, if any.
@@ -31,7 +29,6 @@ impl SwapchainConfig {
             extent,
             fits_window: false,
             mode,
-            extra_images: 0,
             color_space: vk::ColorSpaceKHR::SRGB_NONLINEAR,
             scaling: vk::PresentScalingFlagsEXT::empty(),
             switches: Vec::new(),
@@ -46,7 +43,7 @@ pub struct Image {
     pub(super) swapchain: vk::SwapchainKHR,
     pub(super) index: u32,
     pub(super) painted: vk::Semaphore,
-    pub suboptimal: bool,
+    suboptimal: bool,
 }
 
 pub struct Swapchain {
@@ -91,14 +88,13 @@ impl Swapchain {
             config.extent = [width, height];
         }
         let format = choose_format(&surface.formats(device)?, config.color_space)?;
-        let most = Some(capabilities.max_image_count).filter(|&most| most > 0).unwrap_or(u32::MAX);
         let alpha = capabilities.supported_composite_alpha.as_raw();
         // The lowest bit is OPAQUE where that is offered.
         let alpha = vk::CompositeAlphaFlagsKHR::from_raw(alpha & alpha.wrapping_neg());
         let [width, height] = config.extent;
         let mut info = vk::SwapchainCreateInfoKHR::default()
             .surface(surface.raw)
-            .min_image_count((capabilities.min_image_count + config.extra_images).min(most))
+            .min_image_count(capabilities.min_image_count)
             .image_format(format.format)
             .image_color_space(format.color_space)
             .image_extent(vk::Extent2D { width, height })
@@ -161,7 +157,7 @@ impl Swapchain {
     /// Presents one of this swapchain's images, and says whether that was suboptimal.
     pub fn present(&mut self, image: Image) -> VkResult<bool> {
         let suboptimal = image.suboptimal;
-        Ok(Present::of([image]).submit(&self.device).result? || suboptimal)
+        Ok(Present::of([image]).submit(&self.device)? || suboptimal)
     }
 
     /// Draws and presents `frame`, and says whether that was suboptimal.

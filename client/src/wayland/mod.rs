@@ -5,6 +5,7 @@ mod display;
 mod events;
 mod window;
 
-pub use default_queue::{DefaultQueue, PendingListener};
+pub(crate) use default_queue::DefaultQueue;
 pub use display::Display;
-pub use window::{Window, create_surface};
+pub use window::Window;
+pub(crate) use window::create_surface;

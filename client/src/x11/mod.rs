@@ -7,9 +7,9 @@ mod xlib;
 use anyhow::Result;
 
 use crate::vulkan::NativeWindow;
-pub use manager::Manager;
+pub(crate) use manager::Manager;
 pub use xcb::XcbWindow;
-pub use xlib::XlibWindow;
+pub(crate) use xlib::XlibWindow;
 
 /// A mapped window that no window manager touches.
 pub trait X11Window: NativeWindow + Sized + Send + Sync {

@@ -52,6 +52,9 @@ pub enum Down {
     Refused(String),
 }
 
+/// The reason in a [`Down::Refused`] when the compositor is someone else's.
+pub const NOT_OURS: &str = "this needs wsitrace's own compositor, and --against uses another";
+
 /// `CLOCK_MONOTONIC`, the clock of every time on the channel.
 pub fn monotonic_ns() -> u64 {
     let now = rustix::time::clock_gettime(rustix::time::ClockId::Monotonic);

@@ -140,8 +140,7 @@ impl Ran {
 
     /// The records of one kind and name, as `show --json` prints them.
     fn records(&self, kind: &str, name: &str) -> Vec<Value> {
-        let shown = self.sandbox.wsitrace(&["show", "--json", TRACE]).exits(0).stdout;
-        let records = shown.lines().map(|line| serde_json::from_str::<Value>(line).unwrap());
+        let records = self.sandbox.records(TRACE).into_iter();
         records.filter(|record| record["kind"] == kind && record["name"] == name).collect()
     }
 

@@ -7,7 +7,7 @@ use std::process::{Command, Stdio};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 
-use super::{Results, suite};
+use super::{Results, WSITRACE, suite};
 use crate::support::{Finished, Sandbox, finish};
 
 const QUERIES: &str = "wayland/surface/queries";
@@ -171,6 +171,16 @@ fn an_interrupted_suite_leaves_nothing_behind() {
     assert_eq!(suite.wait().unwrap().code(), Some(2));
     assert!(rustix::process::test_kill_process(scenario).is_err());
     assert_eq!(fs::read_dir(sandbox.path("")).unwrap().count(), 0);
+}
+
+#[test]
+fn a_scenario_whose_pixels_cannot_be_saved_does_not_pass() {
+    let sandbox = Sandbox::new();
+    // The scenario finds this folder, and the compositor does not.
+    let script = r#"mkdir -p inner/only && cd inner && TMPDIR=/proc/self/cwd/only exec "$@""#;
+    let run = ["run", "--", "sh", "-c", script, "sh", WSITRACE, "client", "--scenario", SCALE];
+    let printed = sandbox.wsitrace(&run).exits(1).stderr;
+    assert!(printed.contains("cannot take a screenshot"), "{printed}");
 }
 
 #[test]

@@ -67,10 +67,7 @@ impl Specimen {
     }
 
     fn records(&self) -> &[Value] {
-        self.records.get_or_init(|| {
-            let shown = self.sandbox.wsitrace(&["show", "--json", "trace"]).exits(0).stdout;
-            shown.lines().map(|line| serde_json::from_str(line).unwrap()).collect()
-        })
+        self.records.get_or_init(|| self.sandbox.records("trace"))
     }
 
     fn verdict(&self, rule: &str) -> &str {

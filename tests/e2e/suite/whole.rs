@@ -4,7 +4,8 @@ use std::fs;
 
 use serde_json::{Value, json};
 
-use super::{REFERENCE, Results, Specimen, WSITRACE, suite};
+use super::{REFERENCE, Results, Specimen, suite};
+use crate::support::beside::Beside;
 use crate::support::{Sandbox, finish};
 
 const VALIDATION: &str = "VK_LAYER_KHRONOS_validation";
@@ -80,12 +81,9 @@ fn every_fault_is_caught_by_its_own_rule_and_every_driver_rule_has_one() {
 
 #[test]
 fn against_weston_it_runs_all_that_does_not_need_our_compositor() {
-    let sandbox = Sandbox::new();
-    let inner = r#"exec "$0" suite --against "$WAYLAND_DISPLAY" "$@""#;
-    let mut command =
-        std::process::Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/with-compositor"));
-    command.args(["weston", "sh", "-c", inner, WSITRACE]).current_dir(sandbox.path(""));
-    command.args([REFERENCE, PATIENT, &["wayland/fifo/", "wayland/surface/", "mir/"]].concat());
+    let (sandbox, weston) = (Sandbox::new(), Beside::compositor("weston"));
+    let chosen = ["--against", &weston.name, "wayland/fifo/", "wayland/surface/", "mir/"];
+    let mut command = suite(&sandbox, &[REFERENCE, PATIENT, &chosen].concat());
     let results = Results::of(finish(&mut command), 0);
     for name in ["wayland/fifo/frames", "wayland/fifo/listeners", "mir/extents"] {
         assert_eq!(results.named(name)["verdict"], "pass");
