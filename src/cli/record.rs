@@ -81,12 +81,16 @@ pub enum Event {
     Signal,
     Exited(ExitStatus),
     TimedOut,
+    /// The grace after a script's `close` is over.
+    IgnoredClose,
 }
 
 /// A recording that is under way.
 pub struct Live {
     pub session: Session,
     pub sender: Sender<Event>,
+    /// How long to go on after a script's `close`, if not for ever.
+    pub grace: Option<Duration>,
     events: Receiver<Event>,
     policy: Policy,
     /// The last stall that has been announced.
@@ -114,6 +118,7 @@ impl Live {
         Ok(Self {
             session: Session::start(config, output, notify)?,
             sender,
+            grace: None,
             events,
             policy,
             announced: 0,
@@ -121,7 +126,8 @@ impl Live {
     }
 
     /// Waits for the next event that ends a recording.
-    pub fn wait(&mut self, deadline: Option<Instant>) -> Event {
+    pub fn wait(&mut self, mut deadline: Option<Instant>) -> Event {
+        let mut expiry = Event::TimedOut;
         loop {
             let event = match deadline {
                 Some(at) => {
@@ -129,9 +135,15 @@ impl Live {
                 }
                 None => self.events.recv().ok(),
             };
-            match event.unwrap_or(Event::TimedOut) {
-                Event::Server(Notice::Stalled) => drop(self.announce_stalls()),
-                event => return event,
+            match event {
+                Some(Event::Server(Notice::Stalled)) => drop(self.announce_stalls()),
+                Some(Event::Server(Notice::AskedToClose)) => {
+                    let end = self.grace.map(|grace| Instant::now() + grace);
+                    if end.is_some() && (deadline.is_none() || end < deadline) {
+                        (deadline, expiry) = (end, Event::IgnoredClose);
+                    }
+                }
+                _ => return event.unwrap_or(expiry),
             }
         }
     }

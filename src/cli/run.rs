@@ -87,10 +87,8 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     raise_descriptor_limit();
     live.session.publish()?;
 
-    let stress_ends = stress.as_ref().map(|stress| (stress.length, Ending::Finished));
-    let timeout = args.timeout.map(|timeout| (timeout, Ending::TimedOut));
-    let limit = timeout.into_iter().chain(stress_ends).min_by_key(|(after, _)| *after);
-    let (reason, status) = await_end(&mut live, limit);
+    live.grace = stress.as_ref().map(|stress| stress.grace);
+    let (reason, status) = await_end(&mut live, args.timeout);
     let screenshot = args.screenshot.as_ref().map(|it| save_screenshot(&live.session, it));
     drop(job);
     let command_failed = reason == Ending::TimedOut || status.is_some_and(|it| !it.success());
@@ -122,18 +120,17 @@ fn ensure_driver(report: &Report) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Gives why the recording ends, and the command's status if it ended by itself. `limit` is how
-/// long it may run, and what it means if it does.
-fn await_end(live: &mut Live, limit: Option<(Duration, Ending)>) -> (Ending, Option<ExitStatus>) {
+/// Gives why the recording ends, and the command's status if it ended by itself.
+fn await_end(live: &mut Live, timeout: Option<Duration>) -> (Ending, Option<ExitStatus>) {
     let remote = live.session.remote().clone();
-    let reason = match (live.wait(limit.as_ref().map(|(after, _)| Instant::now() + *after)), limit)
-    {
+    let reason = match live.wait(timeout.map(|timeout| Instant::now() + timeout)) {
         // A command that lost its compositor, to Ctrl+Alt+Backspace say, has not failed.
-        (Event::Exited(status), _) if !remote.has_ended() && !shares_our_signal(live, status) => {
+        Event::Exited(status) if !remote.has_ended() && !shares_our_signal(live, status) => {
             remote.note(Note::Exited { status: status.code(), signal: status.signal() });
             return (Ending::Finished, Some(status));
         }
-        (Event::TimedOut, Some((_, reason))) => reason,
+        Event::TimedOut => Ending::TimedOut,
+        Event::IgnoredClose => Ending::Finished,
         _ => Ending::Interrupted,
     };
     remote.note_running_calls();

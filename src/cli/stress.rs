@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use wsitrace_compositor::script::{Script, When};
+use wsitrace_compositor::script::Script;
 use wsitrace_compositor::server::ServerConfig;
 use wsitrace_traces::text::Plain;
 
@@ -13,8 +13,8 @@ use super::remark;
 
 pub struct Stress {
     seed: u64,
-    /// When a program that has ignored the script's `close` is ended.
-    pub length: Duration,
+    /// How long a program may ignore the script's `close` before it is ended.
+    pub grace: Duration,
 }
 
 impl Stress {
@@ -22,11 +22,7 @@ impl Stress {
         let seed = seed.unwrap_or_else(|| fastrand::u64(1..100_000));
         remark(format_args!("--stress={seed}"));
         config.script = Script::stress(seed);
-        let last_ms = match config.script.steps.last().map(|step| step.when) {
-            Some(When::AfterMs(ms)) => ms,
-            _ => 0,
-        };
-        Self { seed, length: Duration::from_millis(last_ms + 1000) + config.stall_limit }
+        Self { seed, grace: Duration::from_secs(1) + config.stall_limit }
     }
 
     /// Saves the script beside the trace, or if that is no file, in the temporary folder.

@@ -77,7 +77,7 @@ pub fn record(
     let end = match event {
         Some(Event::Exited(status)) => exit(status, &printed)?,
         Some(Event::Server(Notice::Stalled)) => End::Stalled,
-        Some(Event::Server(Notice::Ended)) => bail!("the compositor ended"),
+        Some(Event::Server(_)) => bail!("the compositor ended"),
         None => End::Broke(format!("it did not end in {} s", timeout.as_secs_f64())),
     };
     Ok(Ran { end, trace: recording.source, printed })

@@ -20,6 +20,7 @@ fn works_when_unpacked(prefix: &Path, zsh: &str) {
     let page = output(Command::new("zcat").arg(prefix.join("share/man/man1/wsitrace-run.1.gz")));
     assert!(page.contains(r"\-\-x11") && page.contains("Xwayland"), "{page}");
     assert!(prefix.join("share/man/man1/wsitrace.1.gz").is_file());
+    assert!(prefix.join("share/wsitrace/scripts/hide.toml").is_file());
     assert!(prefix.join(format!("share/zsh/{zsh}/_wsitrace")).is_file());
     assert!(prefix.join("share/fish/vendor_completions.d/wsitrace.fish").is_file());
     let complete = r#". "$0"; COMP_WORDS=(wsitrace run --ag) COMP_CWORD=2

@@ -193,3 +193,15 @@ fn stress_saves_the_script_that_repeats_its_finding() {
     );
     assert!(run(&["--script", "stress-7.toml"]).contains("fail[present-commits]"));
 }
+
+#[test]
+fn stress_waits_for_the_first_frame_and_ends_a_program_that_outlives_its_close() {
+    let sandbox = Sandbox::new();
+    let late = ["sh", "-c", "sleep 1; weston-simple-shm; sleep 600"];
+    // weston-simple-shm keeps its size when it is maximized.
+    let options = ["--stress=1", "--stall-limit=1", "--allow=configure-size", "--"];
+    sandbox.wsitrace(&[&["run", "-o", "trace"], &options[..], &late].concat()).exits(0);
+    let trace = Trace::open(sandbox.path("trace")).unwrap();
+    trace.assert_before("wl_surface.attach", "action");
+    trace.assert_before("action", "xdg_toplevel.close");
+}

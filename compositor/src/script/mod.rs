@@ -47,6 +47,7 @@ pub struct Step {
 pub enum When {
     AfterFrames(u64),
     AfterMs(u64),
+    AfterFirstFrameMs(u64),
 }
 
 impl Script {

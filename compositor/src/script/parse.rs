@@ -12,7 +12,7 @@ use wsitrace_traces::text::nearest;
 use super::{Script, Step, When, check_action};
 
 const TOP_KEYS: [&str; 3] = ["hide_globals", "global_versions", "step"];
-const TRIGGERS: [&str; 2] = ["after_frames", "after_ms"];
+const TRIGGERS: [&str; 3] = ["after_frames", "after_ms", "after_first_frame_ms"];
 /// Nearly 50 days; far larger numbers would overflow as nanoseconds.
 const MAX_TRIGGER: u64 = u32::MAX as u64;
 
@@ -143,7 +143,7 @@ fn step(keys: &DeTable, span: Range<usize>) -> Result<Step, Mistake> {
             fields.insert(key.into(), value);
             spans.push((key, item.span()));
         } else if when.replace(trigger(key, item)?).is_some() {
-            return Err((item.span(), "a step takes after_frames or after_ms, not both".into()));
+            return Err((item.span(), format!("a step takes only one of {}", TRIGGERS.join(", "))));
         }
     }
     let action = action(name, fields.into())
@@ -158,7 +158,12 @@ fn step(keys: &DeTable, span: Range<usize>) -> Result<Step, Mistake> {
 fn trigger(key: &str, item: &Item) -> Result<When, Mistake> {
     let number = to_json(item).as_u64().filter(|&number| number <= MAX_TRIGGER);
     let wrong = (item.span(), format!("{key} must be a whole number from 0 to {MAX_TRIGGER}"));
-    Ok(if key == "after_ms" { When::AfterMs } else { When::AfterFrames }(number.ok_or(wrong)?))
+    let when = match key {
+        "after_frames" => When::AfterFrames,
+        "after_ms" => When::AfterMs,
+        _ => When::AfterFirstFrameMs,
+    };
+    number.map(when).ok_or(wrong)
 }
 
 fn field(name: &str, example: &Value, key: &str, item: &Item) -> Result<Value, Mistake> {

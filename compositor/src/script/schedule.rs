@@ -13,6 +13,7 @@ pub struct Schedule {
     ordered: Vec<InjectedCall>,
     generic: bool,
     start_ns: u64,
+    first_frame_ns: Option<u64>,
     /// No step fires before either of these.
     next_frames: Option<u64>,
     next_ns: Option<u64>,
@@ -26,6 +27,7 @@ impl Schedule {
             ordered: Vec::new(),
             generic,
             start_ns,
+            first_frame_ns: None,
             next_frames: None,
             next_ns: None,
         };
@@ -71,14 +73,19 @@ impl Schedule {
 
     /// Takes the steps that are due, in the script's order.
     pub fn take_due(&mut self, frames: u64, now_ns: u64) -> Vec<(u32, Step)> {
+        if frames > 0 && self.first_frame_ns.is_none() {
+            self.first_frame_ns = Some(now_ns);
+            self.look_ahead();
+        }
         let reached = |next: Option<u64>, now| next.is_some_and(|next| next <= now);
         if !reached(self.next_frames, frames) && !reached(self.next_ns, now_ns) {
             return Vec::new();
         }
-        let elapsed_ms = (now_ns - self.start_ns) / 1_000_000;
-        let due = self.waiting.extract_if(.., |(_, step)| match step.when {
-            When::AfterFrames(count) => count <= frames && counted_by_layer(step).is_none(),
-            When::AfterMs(ms) => ms <= elapsed_ms && counted_by_layer(step).is_none(),
+        let origins = (self.start_ns, self.first_frame_ns);
+        let due = self.waiting.extract_if(.., |(_, step)| match Due::of(step, origins) {
+            Some(Due::Frames(count)) => count <= frames,
+            Some(Due::Ns(at)) => at <= now_ns,
+            None => false,
         });
         let due: Vec<_> = due.collect();
         self.ordered.extend(due.iter().filter_map(|(_, step)| match step.action {
@@ -95,15 +102,35 @@ impl Schedule {
     }
 
     fn look_ahead(&mut self) {
-        let ours = self.waiting.iter().filter(|(_, step)| counted_by_layer(step).is_none());
+        let origins = (self.start_ns, self.first_frame_ns);
         (self.next_frames, self.next_ns) = (None, None);
-        for (_, step) in ours {
-            let (next, value) = match step.when {
-                When::AfterFrames(count) => (&mut self.next_frames, count),
-                When::AfterMs(ms) => (&mut self.next_ns, self.start_ns + ms * 1_000_000),
+        for due in self.waiting.iter().filter_map(|(_, step)| Due::of(step, origins)) {
+            let (next, value) = match due {
+                Due::Frames(count) => (&mut self.next_frames, count),
+                Due::Ns(at) => (&mut self.next_ns, at),
             };
             *next = Some(next.map_or(value, |next| next.min(value)));
         }
+    }
+}
+
+/// What a step waits for next.
+enum Due {
+    Frames(u64),
+    Ns(u64),
+}
+
+impl Due {
+    /// Nothing for a step that the layer fires.
+    fn of(step: &Step, (start_ns, first_frame_ns): (u64, Option<u64>)) -> Option<Self> {
+        let after = |ms: u64, origin_ns: u64| Self::Ns(origin_ns + ms * 1_000_000);
+        counted_by_layer(step).is_none().then(|| match step.when {
+            When::AfterFrames(count) => Self::Frames(count),
+            When::AfterMs(ms) => after(ms, start_ns),
+            When::AfterFirstFrameMs(ms) => {
+                first_frame_ns.map_or(Self::Frames(1), |at| after(ms, at))
+            }
+        })
     }
 }
 
@@ -111,7 +138,7 @@ fn counted_by_layer(step: &Step) -> Option<Injection> {
     let after_presents = match step.when {
         When::AfterFrames(count) => count,
         When::AfterMs(0) => 0,
-        When::AfterMs(_) => return None,
+        When::AfterMs(_) | When::AfterFirstFrameMs(_) => return None,
     };
     match step.action {
         Action::Inject { call, result } => Some(Injection { call, result, after_presents }),
@@ -138,6 +165,16 @@ mod tests {
         let mut schedule = Schedule::new(steps, false, 0);
         assert_eq!(schedule.injections().len(), 1);
         assert_eq!(schedule.take_due(0, 0), [(2, hide)]);
+    }
+
+    #[test]
+    fn time_can_count_from_the_first_frame() {
+        let hide = Step { when: When::AfterFirstFrameMs(2), action: Action::Hide };
+        let mut schedule = Schedule::new(vec![hide.clone()], false, 0);
+        assert!(schedule.counts_frames() && schedule.take_due(0, 9_000_000).is_empty());
+        assert!(schedule.take_due(1, 10_000_000).is_empty());
+        assert_eq!(schedule.deadline_ns(), Some(12_000_000));
+        assert_eq!(schedule.take_due(5, 12_000_000), [(1, hide)]);
     }
 
     #[test]

@@ -14,10 +14,13 @@ impl Script {
     pub fn stress(seed: u64) -> Self {
         let mut random = Rng::with_seed(seed);
         let mut script = Self { generic: true, ..Self::default() };
-        let mut add = |ms, action| script.steps.push(Step { when: When::AfterMs(ms), action });
         if random.bool() {
-            add(0, Action::DelayConfigure { ms: random.u32(20..300) });
+            let action = Action::DelayConfigure { ms: random.u32(20..300) };
+            script.steps.push(Step { when: When::AfterMs(0), action });
         }
+        // However long a program takes to start, it meets them all.
+        let mut add =
+            |ms, action| script.steps.push(Step { when: When::AfterFirstFrameMs(ms), action });
         let mut ms = 200;
         while ms < LENGTH_MS {
             let (action, lasts_ms, undo) = pick(&mut random);

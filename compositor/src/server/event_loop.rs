@@ -203,6 +203,8 @@ impl<H: Host> Serving<H> {
         for (number, step) in self.schedule.take_due(frames, now_ns) {
             if let Err(why) = self.act(&step.action)? {
                 self.note_not_fired(number, &step, Some(why));
+            } else if step.action == Action::Close {
+                (self.owner.notify)(Notice::AskedToClose);
             }
         }
         Ok(())

@@ -62,6 +62,8 @@ pub struct Endpoints {
 pub enum Notice {
     /// A call has passed the stall limit, and the trace says so.
     Stalled,
+    /// A script has asked the windows to close.
+    AskedToClose,
     /// The recording has ended, whether or not it was asked to.
     Ended,
 }
