@@ -72,7 +72,9 @@ fn cut_at_any_byte_it_reads_up_to_its_last_whole_block() {
         longest = records.len();
     }
     assert_eq!(longest, all.len() - 1);
-    assert!(report(&VERSION_1[..VERSION_1.len() - 1]).to_string().contains("The trace was cut"));
+    for length in [40, VERSION_1.len() - 1] {
+        assert!(report(&VERSION_1[..length]).to_string().contains("The trace was cut"), "{length}");
+    }
 }
 
 #[test]

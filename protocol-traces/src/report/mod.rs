@@ -75,6 +75,10 @@ impl Report {
             overview.add(record, engine.model());
             engine.feed(record);
         }
+        // Cut inside its first block, a recording lacks even the note that tells it from a log.
+        if last.is_none() && !source.is_log()? {
+            overview.setup = Some(Default::default());
+        }
         let (mut rules, mut findings) = (Vec::new(), Vec::new());
         for mut tally in engine.finish(last.as_ref()) {
             let (rule, checked, omitted) = (tally.rule, tally.checked, tally.omitted);

@@ -106,7 +106,9 @@ impl Overview {
     /// What the user should know before the verdicts, most important first. They may hold a client's text.
     pub fn remarks(&self) -> Vec<String> {
         let Some(setup) = &self.setup else { return Vec::new() };
-        let unchecked = if self.clients == 0 {
+        let unchecked = if self.records == 0 {
+            Some("The trace holds no whole record, so nothing was checked.")
+        } else if self.clients == 0 {
             Some(
                 "Nothing connected, so nothing was checked. An X11 program needs --x11; any other must use the WAYLAND_DISPLAY that it is given (try SDL_VIDEODRIVER=wayland, QT_QPA_PLATFORM=wayland or GDK_BACKEND=wayland).",
             )
