@@ -99,13 +99,10 @@ fn cube_shows_and_takes_input(desktop: &Desktop, scale: usize) {
     let (left, top) = run.shows_cube(scale);
     run.awaits("started", |setup| setup["backend"] == "nested");
 
-    // Weston on Xvfb now and then passes on nothing of a single jump of the pointer.
-    let mut sides = [40, 41].into_iter().cycle();
-    eventually("wl_pointer.enter", || {
-        desktop.point_at(left + sides.next()? * scale, top + 30 * scale);
-        let is_enter = |it: &Value| it["interface"] == "wl_pointer" && it["name"] == "enter";
-        run.records().into_iter().find(is_enter)
-    });
+    // Weston follows the X pointer by its steps, and may start out of place. A corner aligns them.
+    desktop.point_at(0, 0);
+    desktop.point_at(left + 40 * scale, top + 30 * scale);
+    run.awaits("wl_pointer.enter", |_| true);
     desktop.point_at(left + 50 * scale, top + 20 * scale);
     run.awaits("wl_pointer.motion", |at| at["surface_x"] == 50.0 && at["surface_y"] == 20.0);
     desktop.click(5);
