@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use flood::Flood;
 use peers::{Peer, Place, WSITRACE, finish};
 
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 11;
 
 type Bench = fn(&Place);
 
@@ -101,7 +101,7 @@ fn flood(place: &Place) {
 }
 
 fn roundtrip(place: &Place) {
-    const TRIPS: u32 = 10_000;
+    const TRIPS: u32 = 5000;
     let [ours, weston] = medians([Peer::Ours, Peer::Weston], |peer| {
         let server = place.start(*peer);
         let mut client = Flood::new(server.connect());

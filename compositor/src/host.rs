@@ -22,6 +22,11 @@ pub trait Host: 'static {
         0
     }
 
+    /// True if the compositor is ours, still serves `client`, and has written all its events.
+    fn flush_if_serving(&mut self, _client: u32) -> bool {
+        false
+    }
+
     /// Disconnects `client` for a request that the tap has held back. It holds none back from
     /// someone else's compositor.
     fn refuse(&mut self, _client: u32, _refusal: Refusal) {}

@@ -209,3 +209,29 @@ fn a_long_run_keeps_only_its_last_megabytes_and_is_still_judged() {
     // The block in which the cut falls is kept nearly whole.
     assert!(size < 40_000, "{size}");
 }
+
+#[test]
+fn a_sync_is_answered_after_earlier_events_whoever_has_had_its_id() {
+    let sandbox = Sandbox::new();
+    let served = Served::start(&sandbox, &[]);
+    let mut window = Client::mapped(served.connect());
+    for _ in 0..5 {
+        // An idle roundtrip, and then one behind a commit that releases a buffer.
+        assert!(window.is_alive() && window.is_alive());
+        window.show([8, 8]);
+        assert!(window.is_alive());
+    }
+    let mut socket = served.connect();
+    assert!((0..3).all(|_| roundtrip(&socket)));
+    let [sync, get_registry] = [0, 1].map(|opcode| wire::encode(1, opcode, &[2]));
+    socket.write_all(&get_registry).unwrap();
+    socket.read_exact(&mut [0]).unwrap();
+    socket.write_all(&sync).unwrap();
+    assert!(is_closed(socket), "id 2 is taken");
+    served.stop().exits(1);
+    let trace = trace(&sandbox);
+    let of = |name, client| trace.find(Match::new(name).client(client));
+    assert_eq!((of("wl_callback.done", 2).len(), of("wl_display.error", 2).len()), (3, 1));
+    let last_done = *of("wl_callback.done", 1).last().unwrap();
+    trace.assert_before(Match::new("wl_buffer.release").nth(5), last_done);
+}

@@ -80,11 +80,11 @@ impl Desktop {
         self.flush_client(number);
     }
 
-    pub(super) fn flush_client(&mut self, number: u32) {
+    /// False if its socket has not taken everything.
+    pub(super) fn flush_client(&mut self, number: u32) -> bool {
         self.arrange();
-        if let Some(client) = self.clients.get(number) {
-            let _ = self.display.borrow_mut().backend().flush(Some(client.id()));
-        }
+        let flush = |client: &Client| self.display.borrow_mut().backend().flush(Some(client.id()));
+        self.clients.get(number).map(flush).is_some_and(|flushed| flushed.is_ok())
     }
 
     /// Destroys the objects, and closes the sockets, of clients that were disconnected.

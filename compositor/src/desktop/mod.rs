@@ -162,6 +162,10 @@ impl Host for Desktop {
         taken
     }
 
+    fn flush_if_serving(&mut self, client: u32) -> bool {
+        self.flush_client(client) && !self.clients.any_gone()
+    }
+
     fn refuse(&mut self, client: u32, refusal: Refusal) {
         if let Some(client) = self.clients.get(client) {
             self.display_error(client, refusal);

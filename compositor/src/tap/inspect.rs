@@ -9,6 +9,7 @@ use wsitrace_traces::wire::{self, Decoder, Frame};
 
 use super::calls::{Calls, Mark};
 use super::frames::FrameCounter;
+use super::roundtrip::Roundtrips;
 use super::stream::Stream;
 use super::vet::vet;
 use crate::host::Refusal;
@@ -26,6 +27,7 @@ pub struct Context {
     pub own_compositor: bool,
 }
 
+#[derive(Default)]
 pub struct Inspector {
     client: u32,
     decoder: Decoder,
@@ -37,12 +39,12 @@ pub struct Inspector {
     pub spare_fds: usize,
     /// Why a request was held back from our compositor, as all later ones are.
     pub refusal: Option<Refusal>,
+    pub roundtrips: Roundtrips,
 }
 
 impl Inspector {
     pub fn new(client: u32) -> Self {
-        let (marks, deaf) = Default::default();
-        Self { client, decoder: Decoder::default(), marks, deaf, spare_fds: 0, refusal: None }
+        Self { client, ..Self::default() }
     }
 
     pub fn is_marked(&self) -> bool {
@@ -118,6 +120,9 @@ impl Inspector {
                 out.extend(wire::encode(1, GET_REGISTRY, &[object]));
             }
             None => out.extend_from_slice(bytes),
+        }
+        if let Some(request) = &decoded {
+            self.roundtrips.observe(request, out.len());
         }
     }
 

@@ -6,6 +6,7 @@ mod inspect;
 mod peer;
 mod poller;
 mod process;
+mod roundtrip;
 mod stream;
 mod vet;
 mod watchdog;
@@ -48,6 +49,8 @@ struct Connection {
     upstream: Watched,
     requests: Stream,
     events: Stream,
+    /// What we say for the compositor, after all that it has said itself.
+    own_events: Vec<u8>,
     inspector: Inspector,
 }
 
@@ -100,6 +103,7 @@ impl Tap {
             upstream: self.poller.watch(host.connect(client)?, Ready::Upstream(client))?,
             requests: Stream::default(),
             events: Stream::default(),
+            own_events: Vec::new(),
             inspector: Inspector::new(client),
         };
         self.connections.insert(client, connection);
@@ -121,13 +125,18 @@ impl Tap {
                 closer = Some(Closer::Malformed);
             }
         }
-        if !backlog && !requests.outgoing.is_empty() {
+        let queued = requests.outgoing.len();
+        if !backlog && queued > 0 {
             self.recorder.while_dispatching(|| {
                 let taken = host.take_directly(client, &requests.outgoing);
                 requests.outgoing.drain(..taken);
             });
         }
-        if !requests.outgoing.is_empty() {
+        let answer = inspector.roundtrips.answer(queued, &requests.outgoing);
+        if let Some(answer) = answer.filter(|_| !backlog && host.flush_if_serving(client)) {
+            requests.outgoing.clear();
+            connection.own_events = answer;
+        } else if !requests.outgoing.is_empty() {
             requests.send(connection.upstream.fd())?;
             self.recorder.while_dispatching(|| host.dispatch(client));
         }
@@ -161,6 +170,10 @@ impl Tap {
                     }
                 }
             }
+        }
+        if closer.is_none() && !connection.own_events.is_empty() {
+            events.incoming.append(&mut connection.own_events);
+            inspector.pass(Direction::Event, events, &mut self.recorder.tape(), &mut self.context);
         }
         events.send(connection.client.fd())?;
         requests.send(connection.upstream.fd())?;
