@@ -49,8 +49,11 @@ pub struct Message {
     pub direction: Direction,
     pub object: Object,
     pub spec: &'static MessageSpec,
-    pub args: SmallVec<[Arg; 4]>,
+    pub args: Args,
 }
+
+/// Room for more would make every record slower to move than an allocation is for some.
+pub type Args = SmallVec<[Arg; 1]>;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Arg {

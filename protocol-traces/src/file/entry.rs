@@ -65,10 +65,9 @@ pub fn parse(bytes: &[u8]) -> Result<Entry<'_>, Unparsed> {
     let (&tag, mut rest) = bytes.split_first().ok_or(Unparsed::Incomplete)?;
     let (tag, count, payload) =
         layout(tag).ok_or(Unparsed::Invalid("an entry has no known tag"))?;
-    let mut numbers = [0; 4];
-    for number in &mut numbers[..count] {
-        *number = take_varint(&mut rest)?;
-    }
+    // Unrolled, they stay in registers.
+    let mut take = |index| if index < count { take_varint(&mut rest) } else { Ok(0) };
+    let numbers = [take(0)?, take(1)?, take(2)?, take(3)?];
     let length = match payload {
         Payload::None => 0,
         Payload::Message => match wire::frame(rest) {

@@ -1,6 +1,5 @@
 //! Turns a trace file back into records, in constant memory.
 
-use std::collections::BTreeMap;
 use std::io::{Read, Write};
 use std::sync::Arc;
 
@@ -41,6 +40,7 @@ impl<R: Read> Reader<R> {
 
     /// The next record that the file holds at present. It may be called again once the file has
     /// grown. Unlike iterating, it never gives up on a call that waits for its mark.
+    #[inline]
     pub fn next_written(&mut self) -> Result<Option<Record>, FileError> {
         Ok(self.next_with_bytes()?.map(|(record, _)| record))
     }
@@ -51,7 +51,9 @@ impl<R: Read> Reader<R> {
 
     /// Brings `encoder`, whose last record has the place of ours, to where our unread entries can follow.
     pub(super) fn hand_over(&self, encoder: &mut Encoder) {
-        for (((process, _), _), detail) in &self.assembler.details {
+        let mut details = Vec::from_iter(&self.assembler.details);
+        details.sort_by_key(|(key, _)| **key);
+        for (((process, _), _), detail) in details {
             match detail {
                 Detail::Call(call) => encoder.call_detail(*process, call),
                 Detail::Return(end) => encoder.return_detail(*process, end),
@@ -75,6 +77,7 @@ impl<R: Read> Reader<R> {
     }
 
     /// As [`next_written`](Self::next_written), with the wire bytes of a request or an event.
+    #[inline]
     pub(super) fn next_with_bytes(&mut self) -> Result<Option<(Record, &[u8])>, FileError> {
         loop {
             let invalid = match entry::parse(&self.entries[self.parsed..]) {
@@ -107,6 +110,7 @@ impl<R: Read> Reader<R> {
 impl<R: Read> Iterator for Reader<R> {
     type Item = Result<Record, FileError>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         if self.failed {
             return None;
@@ -132,7 +136,9 @@ struct Assembler {
     position: Position,
     decoders: FxHashMap<u32, Decoder>,
     /// By call, and by whether it is the return.
-    details: BTreeMap<(CallKey, bool), Detail>,
+    details: FxHashMap<(CallKey, bool), Detail>,
+    /// The same, last first, once the file has ended without their places.
+    leftovers: Vec<((CallKey, bool), Detail)>,
     open: FxHashMap<CallKey, Arc<CallRecord>>,
     calls: JsonCache<Call>,
     returns: JsonCache<Return>,
@@ -261,8 +267,12 @@ impl Assembler {
     /// In a trace that was cut, calls whose marks had not arrived come last.
     fn place_leftover(&mut self) -> Option<Record> {
         self.position.client = 0;
+        if !self.details.is_empty() {
+            self.leftovers.extend(self.details.drain());
+            self.leftovers.sort_by_key(|(key, _)| std::cmp::Reverse(*key));
+        }
         loop {
-            let ((key, _), detail) = self.details.pop_first()?;
+            let ((key, _), detail) = self.leftovers.pop()?;
             if let Some(body) = self.place(key, detail, false) {
                 return Some(self.record(body));
             }

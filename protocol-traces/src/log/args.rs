@@ -1,13 +1,9 @@
 //! A logged message's arguments. Strings are not escaped, so the protocol's signature decides
 //! where each one ends.
 
-use smallvec::SmallVec;
-
 use super::head::{self, digits, number};
 use crate::protocol::{self, ArgKind, ArgSpec, Interface};
-use crate::record::{Arg, Object};
-
-pub type Args = SmallVec<[Arg; 4]>;
+use crate::record::{Arg, Args, Object};
 
 /// libwayland's limit.
 const MAX_ARGS: usize = 20;

@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::io;
 
-use super::args::{self, Args};
+use super::args;
 use super::clock::Stamp;
 use super::head::{self, Head, Name};
 use super::remarks::{Remarks, Topic};
 use crate::decode_text::{Line, Lines, MAX_LINE};
 use crate::protocol::{self, ArgKind, ArgSpec, Interface, MessageSpec};
-use crate::record::{Arg, Direction, Object};
+use crate::record::{Arg, Args, Direction, Object};
 
 /// How many lines later the rest of a split message may stand.
 const MENDING_LINES: usize = 8;

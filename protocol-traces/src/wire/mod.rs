@@ -107,7 +107,8 @@ impl Decoder {
         let specs = object.interface.messages(direction);
         let spec = specs.get(usize::from(opcode(bytes))).ok_or_else(|| raw(Flaw::Unknown))?;
         let mut rest = bytes.get(HEADER_SIZE..).unwrap_or_default();
-        let mut message = Message { direction, object, spec, args: SmallVec::new() };
+        let mut message =
+            Message { direction, object, spec, args: SmallVec::with_capacity(spec.args.len()) };
         for arg in spec.args {
             let value = self.take_arg(arg, &mut rest, &message.args, seq);
             message.args.push(value.ok_or_else(|| raw(Flaw::Malformed))?);
