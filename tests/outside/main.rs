@@ -1,4 +1,4 @@
-//! The one test of the crate that `tests/install` makes outside the workspace.
+//! The one test of the crate that `tests/install` makes outside the workspace. It runs here too.
 
 use std::process::Command;
 
