@@ -93,7 +93,7 @@ impl Source {
         Ok(survey.remarks.iter().map(|text| format!("{}: {text}", Plain(&self.name))).collect())
     }
 
-    pub(crate) fn is_log(&self) -> Result<bool, SourceError> {
+    pub fn is_log(&self) -> Result<bool, SourceError> {
         Ok(matches!(self.kind()?, Kind::Log(_)))
     }
 

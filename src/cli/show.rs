@@ -60,17 +60,13 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         kinds: args.kind,
     };
     print(|out| {
-        let (mut matched, mut unfinished) = (false, false);
+        let (mut matched, mut unfinished) = (false, !source.is_log()?);
         for record in source.records()? {
             let record = record?;
             if args.to.is_some_and(|last| record.seq > last) {
                 return Ok(());
             }
-            match record.body {
-                Body::Note(Note::Started(_)) => unfinished = true,
-                Body::Note(Note::Ended { .. }) => unfinished = false,
-                _ => {}
-            }
+            unfinished &= !matches!(record.body, Body::Note(Note::Ended { .. }));
             if record.seq >= args.from && filter.matches(&record) {
                 matched = true;
                 match args.json {

@@ -51,6 +51,19 @@ fn after_sigkill_the_trace_opens_and_says_that_it_was_cut() {
 }
 
 #[test]
+fn a_trace_that_was_cut_before_its_first_record_says_so() {
+    let sandbox = Sandbox::new();
+    let sample = include_bytes!("../../protocol-traces/samples/version-1.wsitrace");
+    fs::write(sandbox.path("whole"), sample).unwrap();
+    fs::write(sandbox.path("cut"), &sample[..40]).unwrap();
+    for command in ["show", "stats"] {
+        let said = |name| sandbox.wsitrace(&[command, name]).exits(0).stderr;
+        assert!(said("cut").contains("the trace was cut"), "{command}");
+        assert!(!said("whole").contains("the trace was cut"), "{command}");
+    }
+}
+
+#[test]
 fn a_full_disk_is_exit_2_and_a_readable_trace() {
     let sandbox = Sandbox::new();
     // A limit on the size of files fails a write as a full disk does, and needs no privileges.

@@ -80,6 +80,7 @@ impl Stats {
         let mut tallies = BTreeMap::<Key, Tally>::new();
         let mut calls = BTreeMap::<_, Histogram>::new();
         let mut start_ns = None;
+        stats.cut = !source.is_log()?;
         for record in source.records()? {
             let record = record?;
             frames.feed(&record, &mut |frame| add(&mut tallies, frame));
@@ -91,7 +92,6 @@ impl Stats {
                 stats.duration_ns = record.t_ns - *start_ns.get_or_insert(record.t_ns);
             }
             match &record.body {
-                Body::Note(Note::Started(_)) => stats.cut = true,
                 Body::Note(Note::Ended { .. }) => stats.cut = false,
                 Body::Note(Note::Refresh { .. }) => stats.refreshes += 1,
                 Body::Return(it) => {
