@@ -153,6 +153,30 @@ fn windows_may_interleave_but_a_subsurface_keeps_its_place() {
 }
 
 #[test]
+fn an_ack_counts_unless_it_leaves_the_size_as_it_was() {
+    let opening = log("wl_registry@2.bind(2, \"xdg_wm_base\", 1, new id [unknown]@6);\
+        xdg_wm_base@6.get_xdg_surface(new id xdg_surface@7, wl_surface@3);\
+        xdg_surface@7.get_toplevel(new id xdg_toplevel@8);");
+    let handshake = |side: u32, sent: u32, acked: u32| {
+        format!(
+            "[1.000] xdg_toplevel@8.configure({side}, {side}, array[4])\n\
+             [1.000] xdg_surface@7.configure({sent})\n\
+             [1.000]  -> xdg_surface@7.ack_configure({acked})\n"
+        )
+    };
+    let acks = |later: String| {
+        let form = golden(&format!("{opening}{}{later}", handshake(64, 1, 1)), &Options::default());
+        form.matches("ack_configure").count()
+    };
+    let request = |text: &str| format!("[1.000]  -> wl_surface@3.{text}\n");
+    let (commit, unmap) = (request("commit()"), request("attach(nil, 0, 0)"));
+    assert_eq!(acks(format!("{commit}{}", handshake(64, 2, 2))), 1, "lost focus");
+    assert_eq!(acks(format!("{commit}{}", handshake(80, 2, 2))), 2, "resized");
+    assert_eq!(acks(format!("{commit}{}", handshake(64, 2, 1))), 2, "a wrong serial");
+    assert_eq!(acks(format!("{unmap}{commit}{}", handshake(64, 2, 2))), 2, "mapped again");
+}
+
+#[test]
 fn a_change_is_shown_in_its_own_window_with_its_records() {
     let [before, after] = [1, 9].map(|side| log(&(frame(3, side) + &frame(4, 5) + &frame(4, 6))));
     let diff = try_diff(&before, &after, &Options::default()).unwrap();

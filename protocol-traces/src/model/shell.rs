@@ -67,7 +67,7 @@ impl Configure {
 }
 
 impl Xdg {
-    pub(super) fn new(object: Object) -> Self {
+    pub(crate) fn new(object: Object) -> Self {
         Self {
             object,
             whole: true,
@@ -89,7 +89,7 @@ impl Xdg {
     }
 
     /// Follows a message to the `xdg_surface` or its role object.
-    pub(super) fn apply(&mut self, seq: u64, message: &Message) {
+    pub(crate) fn apply(&mut self, seq: u64, message: &Message) {
         let size = [0, 1].map(|index| i64::from(message.int(index)));
         match message.op() {
             Op::XdgSurfaceGetToplevel | Op::XdgSurfaceGetPopup => {

@@ -23,6 +23,13 @@ impl Router<'_> {
             return;
         }
         let surface = self.learn(record.client, message);
+        if let Some(surface) = surface {
+            let idle = self.is_idle_ack(surface, message);
+            self.follow_handshake(surface, record.seq, message);
+            if idle {
+                return;
+            }
+        }
         self.text.clear();
         let line = self.word(record, message, surface);
         if message.op() == Op::WlRegistryBind {
@@ -39,6 +46,11 @@ impl Router<'_> {
     /// Only the events that tell a client what to do are kept. The others come when they like,
     /// or not at all.
     pub(super) fn event(&mut self, record: &Record, message: &Message) {
+        if matches!(message.op(), Op::XdgToplevelConfigure | Op::XdgSurfaceConfigure)
+            && let Some(surface) = self.known(record.client, message.object).surface
+        {
+            self.follow_handshake(surface, record.seq, message);
+        }
         match message.op() {
             Op::ZwpLinuxBufferParamsV1Created => drop(self.learn(record.client, message)),
             Op::WlDisplayError

@@ -1,6 +1,7 @@
 //! Names each object by its role, and sends each record to its window or its client.
 
 mod calls;
+mod handshakes;
 mod messages;
 
 use std::collections::BTreeSet;
@@ -12,6 +13,7 @@ use smallvec::SmallVec;
 use super::fold::{ClientId, Folder, Owner, WindowId};
 use super::form::Node;
 use super::line::Placed;
+use crate::model::Xdg;
 use crate::protocol;
 use crate::record::{Body, CallRecord, Direction, Object, Record};
 
@@ -63,6 +65,7 @@ pub struct Router<'a> {
     clients: FxHashMap<u64, Client>,
     surfaces: Vec<Surface>,
     children: BTreeSet<(WindowId, u32)>,
+    toplevels: FxHashMap<SurfaceId, Xdg>,
     /// By process and handle.
     vulkan_surfaces: FxHashMap<(u32, u32), SurfaceId>,
     swapchains: FxHashMap<(u32, u32), SurfaceId>,
@@ -78,6 +81,7 @@ impl<'a> Router<'a> {
             clients: FxHashMap::default(),
             surfaces: Vec::new(),
             children: BTreeSet::new(),
+            toplevels: FxHashMap::default(),
             vulkan_surfaces: FxHashMap::default(),
             swapchains: FxHashMap::default(),
             open: Vec::new(),
