@@ -31,7 +31,7 @@ pub fn named(id: &str) -> Result<&'static Rule, UnknownRule> {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("there is no rule {:?}; did you mean {}?", .0, nearest(.0, all().map(|it| it.id)).unwrap_or_default())]
+#[error("there is no rule {:?}; did you mean {}? `wsitrace rules` lists them", .0, nearest(.0, all().map(|it| it.id)).unwrap_or_default())]
 pub struct UnknownRule(String);
 
 pub static GROUPS: &[Group] = &[
