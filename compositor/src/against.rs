@@ -51,7 +51,7 @@ fn answers_sync(probe: &mut UnixStream) -> io::Result<bool> {
 }
 
 impl Host for Foreign {
-    fn connect(&mut self, _client: u32) -> io::Result<UnixStream> {
+    fn connect(&mut self, _client: u32, _program: &str) -> io::Result<UnixStream> {
         UnixStream::connect(&self.socket).inspect_err(|_| self.gone = true)
     }
 

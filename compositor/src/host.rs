@@ -10,7 +10,7 @@ use wsitrace_traces::note::Ending;
 /// The compositor behind the tap. It is the data of the one event loop that both share.
 pub trait Host: 'static {
     /// Makes a connection for the tap's client number `client`, and returns the tap's end.
-    fn connect(&mut self, client: u32) -> io::Result<UnixStream>;
+    fn connect(&mut self, client: u32, program: &str) -> io::Result<UnixStream>;
 
     /// Handles what the tap has just forwarded from `client`, or its hang-up, and flushes the
     /// answers. Our compositor does not poll its clients' sockets: only this reads them.

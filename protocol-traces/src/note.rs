@@ -5,6 +5,10 @@ use strum::{IntoStaticStr, VariantNames};
 use wsitrace_channel::vulkan::{Call, Extent};
 use wsitrace_channel::{Action, Observation};
 
+/// The `program` of the X server. Its screen has a fixed size, whatever it acks, and an X11 program
+/// cannot help that.
+pub const XWAYLAND: &str = "Xwayland";
+
 /// A decision or an observation of ours.
 ///
 /// `surface` and `buffer` are protocol ids in the record's client. `commit` is the `seq` of a

@@ -70,7 +70,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         Output::at(path)?;
         desktop.keep_last_picture = true;
     }
-    let stress = args.stress.map(|seed| Stress::apply(seed, &mut config.server));
+    let stress = args.stress.map(|seed| Stress::apply(seed, &mut config));
 
     let expectation = args.expect.prepare()?;
 

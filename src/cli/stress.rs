@@ -4,35 +4,37 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use wsitrace_compositor::script::Script;
-use wsitrace_compositor::server::ServerConfig;
+use wsitrace_compositor::script::{Script, sizes_windows};
 use wsitrace_traces::text::Plain;
 
 use super::options::shell_word;
 use super::remark;
+use crate::session::SessionConfig;
 
 pub struct Stress {
     seed: u64,
+    script: String,
     /// How long a program may ignore the script's `close` before it is ended.
     pub grace: Duration,
 }
 
 impl Stress {
-    pub fn apply(seed: Option<u64>, config: &mut ServerConfig) -> Self {
+    pub fn apply(seed: Option<u64>, config: &mut SessionConfig) -> Self {
         let seed = seed.unwrap_or_else(|| fastrand::u64(1..100_000));
         remark(format_args!("--stress={seed}"));
-        config.script = Script::stress(seed);
-        Self { seed, grace: Duration::from_secs(1) + config.stall_limit }
+        let script = &mut config.server.script;
+        *script = Script::stress(seed);
+        if config.x11.is_some() {
+            script.steps.retain(|step| !sizes_windows(&step.action));
+        }
+        let grace = Duration::from_secs(1) + config.server.stall_limit;
+        Self { seed, script: script.to_toml(), grace }
     }
 
     /// Saves the script beside the trace, or if that is no file, in the temporary folder.
     pub fn save(&self, trace: &Path) -> anyhow::Result<()> {
         let name = format!("stress-{}.toml", self.seed);
-        let text = format!(
-            "# wsitrace run --stress={}\n{}",
-            self.seed,
-            Script::stress(self.seed).to_toml()
-        );
+        let text = format!("# wsitrace run --stress={}\n{}", self.seed, self.script);
         let path = if trace.is_file() {
             trace.with_file_name(name)
         } else {

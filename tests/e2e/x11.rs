@@ -48,6 +48,20 @@ fn the_cube_is_judged_seen_and_on_one_timeline_with_its_commits() {
 }
 
 #[test]
+fn sizing_the_x_screen_is_refused_and_never_the_programs_fault() {
+    let sandbox = Sandbox::new();
+    let script = "[[step]]\nafter_frames = 2\naction = 'scale'\nscale = 2\n\
+        [[step]]\nafter_frames = 2\naction = 'fullscreen'";
+    fs::write(sandbox.path("script"), script).unwrap();
+    let said = run(&sandbox, &["--script", "script"], &["vkcube", "--c", "300"]).exits(0).stderr;
+    assert!(said.contains("(fullscreen) was refused: X11 windows have no window"), "{said}");
+    assert_eq!(findings(&sandbox), [""; 0]);
+
+    let said = run(&sandbox, &["--stress=4", "--stall-limit", "3"], &["vkcube"]).exits(0).stderr;
+    assert!(!said.contains("refused") && !said.contains("configure-size"), "{said}");
+}
+
+#[test]
 fn the_display_is_this_users_alone_and_leaves_nothing_behind() {
     let sandbox = Sandbox::new();
     let script = r#"

@@ -82,7 +82,7 @@ impl Remote {
                 Ok(PostAction::Continue)
             };
             running.event_loop.insert_source(readable, dispatch).unwrap();
-            running.desktop.add_client(number, socket).unwrap();
+            running.desktop.add_client(number, "wlcs", socket).unwrap();
             number
         };
         self.ask(connect).expect("the compositor has crashed")

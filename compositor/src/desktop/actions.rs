@@ -12,7 +12,8 @@ use super::Desktop;
 use super::input::button;
 use super::output::millihertz;
 use super::shell::Wish;
-use crate::script::check_action;
+use super::surface::SurfaceId;
+use crate::script::{check_action, sizes_windows};
 
 /// The most configures that may go out at once: clients must be able to take them all.
 const MAX_BURST: u32 = 500;
@@ -20,6 +21,9 @@ const MAX_BURST: u32 = 500;
 impl Desktop {
     pub(super) fn carry_out(&mut self, action: &Action) -> Result<(), String> {
         check_action(action).map_err(|(_, why)| why)?;
+        if sizes_windows(action) && !self.shell.windows.is_empty() && self.sizable().is_empty() {
+            return Err("X11 windows have no window manager to size them".into());
+        }
         let logical = |[width, height]: [u32; 2]| Size::from((width as i32, height as i32));
         match *action {
             Action::Resize { size } => {
@@ -85,12 +89,16 @@ impl Desktop {
         }
     }
 
+    fn sizable(&self) -> Vec<SurfaceId> {
+        self.shell.windows.iter().filter(|id| !self.is_x11_screen(id)).cloned().collect()
+    }
+
     /// Ends any storm, then configures every window.
     fn change_windows(&mut self, change: impl Fn(&mut Wish)) {
         if let Some(timer) = self.shell.storm.take() {
             self.event_loop.remove(timer);
         }
-        for id in self.shell.windows.clone() {
+        for id in self.sizable() {
             self.change_window(&id, |wish| {
                 wish.resizing = false;
                 change(wish);
@@ -122,7 +130,7 @@ impl Desktop {
 
     fn blow(&mut self, storm: &mut Storm, configures: u32) {
         for (size, resizing) in storm.take(configures as usize) {
-            for id in self.shell.windows.clone() {
+            for id in self.sizable() {
                 self.change_window(&id, |wish| float(wish, size, resizing));
             }
         }

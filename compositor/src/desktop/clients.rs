@@ -9,7 +9,7 @@ use rustc_hash::FxHashMap;
 use smithay::wayland::compositor::CompositorClientState;
 use wayland_server::Client;
 use wayland_server::backend::{ClientData, ClientId, DisconnectReason};
-use wsitrace_traces::note::Note;
+use wsitrace_traces::note::{Note, XWAYLAND};
 
 use super::Desktop;
 
@@ -43,6 +43,7 @@ impl Clients {
 #[derive(Default)]
 pub(super) struct ClientState {
     pub number: u32,
+    pub is_xwayland: bool,
     pub compositor: CompositorClientState,
     gone: AtomicBool,
     any_gone: Arc<AtomicBool>,
@@ -63,9 +64,9 @@ impl ClientData for ClientState {
 
 impl Desktop {
     /// Serves the client at the other end of `stream`, whenever `Host::dispatch` names `number`.
-    pub fn add_client(&mut self, number: u32, stream: UnixStream) -> io::Result<()> {
-        let any_gone = self.clients.any_gone.clone();
-        let state = Arc::new(ClientState { number, any_gone, ..Default::default() });
+    pub fn add_client(&mut self, number: u32, program: &str, stream: UnixStream) -> io::Result<()> {
+        let (any_gone, is_xwayland) = (self.clients.any_gone.clone(), program == XWAYLAND);
+        let state = Arc::new(ClientState { number, is_xwayland, any_gone, ..Default::default() });
         let client = self.handle.insert_client(stream, state.clone())?;
         self.clients.by_number.insert(number, (client, state));
         Ok(())

@@ -141,9 +141,9 @@ impl Desktop {
 }
 
 impl Host for Desktop {
-    fn connect(&mut self, client: u32) -> io::Result<UnixStream> {
+    fn connect(&mut self, client: u32, program: &str) -> io::Result<UnixStream> {
         let (ours, theirs) = UnixStream::pair()?;
-        self.add_client(client, ours)?;
+        self.add_client(client, program, ours)?;
         Ok(theirs)
     }
 

@@ -75,3 +75,9 @@ pub fn action_name(action: &Action) -> String {
     let value = serde_json::to_value(action).unwrap_or_default();
     value["action"].as_str().unwrap_or_default().into()
 }
+
+/// Whether an action gives windows a size, or a state that comes with one.
+pub fn sizes_windows(action: &Action) -> bool {
+    use Action::{Fullscreen, Maximize, Resize, ResizeStorm, Restore};
+    matches!(action, Resize { .. } | ResizeStorm { .. } | Maximize | Fullscreen | Restore)
+}

@@ -95,12 +95,13 @@ impl Tap {
         self.last_client += 1;
         let (client, pid) = (self.last_client, peer_pid(&socket));
         let name = std::fs::read(format!("/proc/{pid}/comm")).unwrap_or_default();
-        let program = String::from_utf8_lossy(&name).trim_end().into();
-        self.recorder.note(client, Note::Connected { pid, program });
+        let name = String::from_utf8_lossy(&name);
+        let program = name.trim_end();
+        self.recorder.note(client, Note::Connected { pid, program: program.into() });
         let connection = Connection {
             pid,
             client: self.poller.watch(socket, Ready::Client(client))?,
-            upstream: self.poller.watch(host.connect(client)?, Ready::Upstream(client))?,
+            upstream: self.poller.watch(host.connect(client, program)?, Ready::Upstream(client))?,
             requests: Stream::default(),
             events: Stream::default(),
             own_events: Vec::new(),

@@ -199,6 +199,10 @@ impl Desktop {
         }
     }
 
+    pub(super) fn is_x11_screen(&self, id: &SurfaceId) -> bool {
+        self.surfaces.get(id).is_some_and(|surface| surface.client.is_xwayland)
+    }
+
     pub(super) fn xdg(&self, id: &SurfaceId) -> Option<&Xdg> {
         self.surfaces.get(id)?.xdg.as_deref()
     }

@@ -161,7 +161,7 @@ impl Desktop {
                 configure: xdg.acked.unwrap_or_default(),
             }
         });
-        if let Some(mapped) = &mapped {
+        if let Some(mapped) = mapped.as_ref().filter(|_| !self.is_x11_screen(id)) {
             self.check_configured_size(xdg, mapped.geometry, &mapped.configure);
         }
 

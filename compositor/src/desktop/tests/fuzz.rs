@@ -54,7 +54,7 @@ fn text(text: &str) -> Vec<u32> {
 impl Babbler {
     /// A client that has bound every global, and most likely has a window.
     fn connect(rig: &Rig, number: u32, memory: &File) -> Self {
-        let socket = rig.desktop().connect(number).unwrap();
+        let socket = rig.desktop().connect(number, "test").unwrap();
         socket.set_nonblocking(true).unwrap();
         let (unread, decoder, objects, globals, serials) = Default::default();
         let mut new =

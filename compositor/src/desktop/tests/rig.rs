@@ -68,7 +68,7 @@ impl Rig {
 
     pub fn client(&self) -> Client {
         self.clients.set(self.clients.get() + 1);
-        let socket = self.desktop().connect(self.clients.get()).unwrap();
+        let socket = self.desktop().connect(self.clients.get(), "test").unwrap();
         Client::new(self.clone(), self.clients.get(), socket)
     }
 

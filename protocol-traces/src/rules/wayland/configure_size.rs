@@ -2,7 +2,7 @@ use rustc_hash::FxHashMap;
 
 use super::blame_for_misfit;
 use crate::model::{Configure, Gone, Key, Set, Size, Surface};
-use crate::note::Note;
+use crate::note::{Note, XWAYLAND};
 use crate::rules::{Check, Context, Needs, Rule};
 use crate::text::size;
 
@@ -23,13 +23,12 @@ pub static RULE: Rule = Rule {
 struct ConfigureSize {
     /// For each surface, what its last `set_window_geometry` came to when it was first applied.
     first: FxHashMap<Key, Set<Size>>,
-    /// Its screen has a fixed size, whatever it acks, and an X11 program cannot help that.
     xwayland: Option<u32>,
 }
 
 impl Check for ConfigureSize {
     fn noted(&mut self, cx: &mut Context, note: &Note) {
-        if matches!(note, Note::Connected { program, .. } if program == "Xwayland") {
+        if matches!(note, Note::Connected { program, .. } if program == XWAYLAND) {
             self.xwayland = Some(cx.record.client);
         }
     }
