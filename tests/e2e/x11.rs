@@ -48,9 +48,10 @@ fn the_cube_is_judged_seen_and_on_one_timeline_with_its_commits() {
 }
 
 #[test]
-fn sizing_the_x_screen_is_refused_and_never_the_programs_fault() {
+fn what_xwayland_cannot_follow_is_not_done_to_it() {
     let sandbox = Sandbox::new();
-    let script = "[[step]]\nafter_frames = 2\naction = 'scale'\nscale = 2\n\
+    let script = "[[step]]\naction = 'delay_configure'\nms = 300\n\
+        [[step]]\nafter_frames = 2\naction = 'scale'\nscale = 2\n\
         [[step]]\nafter_frames = 2\naction = 'fullscreen'";
     fs::write(sandbox.path("script"), script).unwrap();
     let said = run(&sandbox, &["--script", "script"], &["vkcube", "--c", "300"]).exits(0).stderr;

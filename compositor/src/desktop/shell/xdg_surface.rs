@@ -221,7 +221,8 @@ impl Desktop {
 
     fn begin_handshake(&mut self, id: &SurfaceId) {
         let delay = self.shell.first_configure_delay;
-        if delay.is_zero() || self.toplevel(id).is_none() {
+        // Xwayland draws after one roundtrip, configured or not.
+        if delay.is_zero() || self.toplevel(id).is_none() || self.is_x11_screen(id) {
             return self.first_configure(id);
         }
         let delayed = Handshake::Delayed(self.surfaces.commits);
