@@ -6,9 +6,10 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use wsitrace_channel::action::{InjectedCall, InjectedResult};
+use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 use wsitrace_channel::observation::Pixels;
-use wsitrace_channel::{Action, CHANNEL_VAR, Down, Link, NOT_OURS, Observation, Up};
+use wsitrace_channel::{CHANNEL_VAR, Down, Link, NOT_OURS, Observation, Up};
+use wsitrace_traces::action::Action;
 
 use crate::inspect::Picture;
 use crate::pattern::Pattern;
@@ -144,12 +145,13 @@ impl Stage {
 
     /// The same without touching the connection, so requests that are not flushed come later.
     pub fn act_now(&self, action: Action) -> Result<()> {
-        Ok(self.ask(Up::Act(action))?.map_err(Unable::Unsupported)?)
+        Ok(self.ask(Up::Act(serde_json::to_value(action)?))?.map_err(Unable::Unsupported)?)
     }
 
     /// Has the layer give `result` from the next `call`.
     pub fn inject(&self, call: InjectedCall, result: InjectedResult) -> Result<()> {
-        self.ask(Up::Act(Action::Inject { call, result }))?.map_err(anyhow::Error::msg)
+        let action = serde_json::to_value(Action::Inject { call, result })?;
+        self.ask(Up::Act(action))?.map_err(anyhow::Error::msg)
     }
 
     /// Writes a fact into the trace.

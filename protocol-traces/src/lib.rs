@@ -1,5 +1,6 @@
 //! What a trace is: wire decoding, the file format, the surface model and the rules.
 
+pub mod action;
 pub mod decode_text;
 pub mod diff;
 pub mod export;

@@ -1,9 +1,10 @@
 //! What the compositor and the tap say about themselves: the `compositor` records.
 
+use crate::action::Action;
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantNames};
+use wsitrace_channel::Observation;
 use wsitrace_channel::vulkan::{Call, Extent};
-use wsitrace_channel::{Action, Observation};
 
 /// The `program` of the X server. Its screen has a fixed size, whatever it acks, and an X11 program
 /// cannot help that.

@@ -3,11 +3,12 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use wsitrace_channel::Action;
-use wsitrace_compositor::desktop::DesktopConfig;
-use wsitrace_compositor::script::{Script, check_action};
-use wsitrace_compositor::server::{ServerConfig, Target};
-use wsitrace_layers::Wsi;
+use crate::session::Target;
+use wsitrace_compositor::DesktopConfig;
+use wsitrace_preload::Wsi;
+use wsitrace_tap::script::{Script, check_action};
+use wsitrace_tap::server::ServerConfig;
+use wsitrace_traces::action::Action;
 use wsitrace_traces::note::Clock;
 use wsitrace_traces::report::Policy;
 use wsitrace_traces::rules::{self, Spec};
@@ -126,18 +127,18 @@ impl Builder {
             anyhow::ensure!(!size.contains(&0), "the output's size must not be zero");
             check_action(&Action::Resize { size }).map_err(|(_, why)| anyhow::anyhow!(why))?;
         }
+        let target = match &self.against {
+            Some(name) => Target::Against(resolve_socket(name)?),
+            None => Target::Own(self.desktop),
+        };
         let server = ServerConfig {
             script: self.script.as_deref().map(Script::parse).transpose()?.unwrap_or_default(),
-            target: match &self.against {
-                Some(name) => Target::Against(resolve_socket(name)?),
-                None => Target::Own(self.desktop),
-            },
             // `wait_for` reads the file.
             flush_interval: Duration::from_millis(2),
             ..self.server
         };
         let output = self.output.as_deref().map_or_else(Output::temporary, Output::at)?;
-        let config = SessionConfig { server, wsi: self.wsi, ..Default::default() };
+        let config = SessionConfig { target, server, wsi: self.wsi, ..Default::default() };
         let mut session = Session::start(config, output, |_| {})?;
         session.publish()?;
         Ok(Compositor::new(session, policy, self.timeout.unwrap_or(Duration::from_secs(30))))

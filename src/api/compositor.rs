@@ -9,8 +9,8 @@ use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail};
-use wsitrace_channel::Action;
-use wsitrace_compositor::host::Moment;
+use wsitrace_tap::host::Moment;
+use wsitrace_traces::action::Action;
 use wsitrace_traces::file::Reader;
 use wsitrace_traces::note::{Ending, Note};
 use wsitrace_traces::record::Body;

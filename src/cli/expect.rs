@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::ensure;
-use wsitrace_compositor::desktop::BackendKind;
+use wsitrace_compositor::BackendKind;
 use wsitrace_traces::diff::Options;
 use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Plain;

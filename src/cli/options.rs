@@ -5,13 +5,14 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use crate::session::{SessionConfig, Target};
 use anyhow::{Context, bail, ensure};
 use clap::ValueEnum;
-use wsitrace_channel::Action;
-use wsitrace_compositor::desktop::{BackendKind, DesktopConfig};
-use wsitrace_compositor::script::{Script, check_action};
-use wsitrace_compositor::server::{ServerConfig, Target};
-use wsitrace_layers::{FAULTS, Fault, Wsi};
+use wsitrace_compositor::{BackendKind, DesktopConfig};
+use wsitrace_preload::{FAULTS, Fault, Wsi};
+use wsitrace_tap::script::{Script, check_action};
+use wsitrace_tap::server::ServerConfig;
+use wsitrace_traces::action::Action;
 use wsitrace_traces::decode_text::read_text;
 use wsitrace_traces::note::Clock;
 use wsitrace_traces::text::nearest;
@@ -55,7 +56,7 @@ pub struct CompositorArgs {
 
 impl CompositorArgs {
     /// `default` is the backend if none was named.
-    pub fn config(&self, default: BackendKind) -> anyhow::Result<ServerConfig> {
+    pub fn config(&self, default: BackendKind) -> anyhow::Result<SessionConfig> {
         let backend = self.backend.map_or(default, |backend| match backend {
             Backend::Headless => BackendKind::Headless,
             Backend::Nested => BackendKind::Nested,
@@ -76,7 +77,8 @@ impl CompositorArgs {
                 ..Default::default()
             }),
         };
-        Ok(ServerConfig { target, stall_limit: self.stall_limit, ..Default::default() })
+        let server = ServerConfig { stall_limit: self.stall_limit, ..Default::default() };
+        Ok(SessionConfig { target, server, ..Default::default() })
     }
 }
 

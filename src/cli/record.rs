@@ -5,11 +5,12 @@ use std::process::ExitStatus;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
+use crate::session::Target;
 use rustix::process::{Resource, Rlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
-use wsitrace_compositor::desktop::BackendKind;
-use wsitrace_compositor::server::{Keep, Notice, Target};
+use wsitrace_compositor::BackendKind;
+use wsitrace_tap::server::{Keep, Notice};
 use wsitrace_traces::note::Ending;
 use wsitrace_traces::report::{FindingText, Policy, Report};
 use wsitrace_traces::source::Source;
@@ -49,17 +50,17 @@ pub struct RecordArgs {
 
 impl RecordArgs {
     pub fn config(&self, default: BackendKind) -> anyhow::Result<SessionConfig> {
-        let mut server = self.compositor.config(default)?;
-        server.keep_keys = self.record_keys;
+        let mut config = self.compositor.config(default)?;
+        config.server.keep_keys = self.record_keys;
         if let Some(path) = &self.script {
-            server.script = read_script(path)?;
+            config.server.script = read_script(path)?;
         }
-        if let Target::Own(desktop) = &mut server.target {
+        if let Target::Own(desktop) = &mut config.target {
             self.desktop.apply(desktop);
             desktop.tolerated =
                 self.judge.policy()?.allow.iter().map(|rule| rule.id.into()).collect();
         }
-        Ok(SessionConfig { server, ..Default::default() })
+        Ok(config)
     }
 
     fn output(&self) -> anyhow::Result<Output> {

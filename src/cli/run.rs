@@ -6,13 +6,13 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
 use std::time::{Duration, Instant};
 
+use crate::session::Target;
 use anyhow::{Context, bail};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use wsitrace_client::Unable;
 use wsitrace_client::vulkan::{Features, Instance};
 use wsitrace_client::wayland::Window;
-use wsitrace_compositor::host::Moment;
-use wsitrace_compositor::server::Target;
+use wsitrace_tap::host::Moment;
 use wsitrace_traces::note::{Ending, Note};
 use wsitrace_traces::report::Report;
 
@@ -65,7 +65,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     config.wsi = args.wsi.wsi()?;
     config.x11 = args.x11.then_some(XServer::Xwayland);
     config.server.command = args.command.iter().map(|it| it.to_string_lossy().into()).collect();
-    if let (Some(path), Target::Own(desktop)) = (&args.screenshot, &mut config.server.target) {
+    if let (Some(path), Target::Own(desktop)) = (&args.screenshot, &mut config.target) {
         // Better to hear of an unwritable place before the run than after it.
         Output::at(path)?;
         desktop.keep_last_picture = true;

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use wsitrace_compositor::desktop::BackendKind;
+use wsitrace_compositor::BackendKind;
 use wsitrace_traces::note::Ending;
 
 use super::options::{WsiArgs, shell_word};

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use anyhow::Context;
-use wsitrace_compositor::script::{Script, sizes_windows};
+use wsitrace_tap::script::{Script, sizes_windows};
 use wsitrace_traces::text::Plain;
 
 use super::options::shell_word;

@@ -6,13 +6,13 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use crate::session::Target;
 use anyhow::{Context, Result, bail};
 use clap::Args as _;
 use clap::parser::ValueSource;
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
-use wsitrace_compositor::desktop::BackendKind;
-use wsitrace_compositor::server::Target;
+use wsitrace_compositor::BackendKind;
 use wsitrace_traces::text::Plain;
 
 use super::judge::JudgeArgs;
@@ -150,7 +150,7 @@ fn check_self(args: &Args) -> Result<bool> {
 
 impl Args {
     fn runner(&self) -> Result<Runner> {
-        let server = self.compositor.config(BackendKind::Headless)?;
+        let session = self.compositor.config(BackendKind::Headless)?;
         let (wsi, policy) = (self.wsi.wsi()?, self.judge.policy()?);
         self.junit.as_deref().map(junit::check_writable).transpose()?;
         if let Some(folder) = &self.output {
@@ -158,7 +158,7 @@ impl Args {
             made.with_context(|| format!("cannot make the folder {}", folder.display()))?;
         }
         // On one desktop, windows would cover and resize each other.
-        let jobs = match &server.target {
+        let jobs = match &session.target {
             Target::Own(desktop) if desktop.backend == BackendKind::Headless => {
                 // Scenarios mostly wait for refreshes.
                 (3 * std::thread::available_parallelism().map_or(1, NonZero::get)).min(16)
@@ -170,7 +170,7 @@ impl Args {
             signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
         }
         Ok(Runner {
-            server,
+            session,
             wsi,
             x11: self.x11_display.clone().map_or(XServer::Xwayland, XServer::Running),
             policy,

@@ -13,8 +13,10 @@ use std::process::Command;
 use anyhow::Context;
 use tempfile::TempDir;
 use wsitrace_channel::{CHANNEL_VAR, TAP_VAR};
-use wsitrace_compositor::server::{Endpoints, Notice, Remote, Server, ServerConfig};
-use wsitrace_layers::Wsi;
+use wsitrace_compositor::DesktopConfig;
+use wsitrace_preload::Wsi;
+use wsitrace_tap::against::Against;
+use wsitrace_tap::server::{Endpoints, Notice, Remote, Server, ServerConfig};
 use wsitrace_traces::note::Ending;
 use wsitrace_traces::source::Source;
 
@@ -27,8 +29,22 @@ pub use x11::{X11, XServer};
 /// What would let a program slip out to the host's desktop.
 pub const HOST_VARIABLES: [&str; 2] = ["WAYLAND_SOCKET", "DISPLAY"];
 
-#[derive(Default)]
+/// Whose compositor is behind the tap.
+#[derive(Debug, Clone)]
+pub enum Target {
+    Own(DesktopConfig),
+    Against(PathBuf),
+}
+
+impl Default for Target {
+    fn default() -> Self {
+        Self::Own(DesktopConfig::default())
+    }
+}
+
+#[derive(Clone, Default)]
 pub struct SessionConfig {
+    pub target: Target,
     pub server: ServerConfig,
     pub wsi: Wsi,
     /// Where to listen, if not in the session's private folder.
@@ -61,7 +77,7 @@ impl Session {
         notify: impl Fn(Notice) + Send + 'static,
     ) -> anyhow::Result<Self> {
         let folder = folder::private()?;
-        let mut environment = wsitrace_layers::unpack(folder.path(), &config.wsi)
+        let mut environment = wsitrace_preload::unpack(folder.path(), &config.wsi)
             .context("cannot unpack the Vulkan layer")?;
         let path = config.socket.unwrap_or_else(|| folder.path().join("wayland"));
         let (socket, wayland) = Socket::claim(path)?;
@@ -76,7 +92,10 @@ impl Session {
             environment.push(("XDG_RUNTIME_DIR".into(), folder.path().into()));
         }
         let endpoints = Endpoints { wayland, channel, trace: output.trace_file()? };
-        let server = Server::start(config.server, endpoints, notify)?;
+        let server = match config.target {
+            Target::Own(desktop) => Server::start(config.server, desktop, endpoints, notify),
+            Target::Against(it) => Server::start(config.server, Against(it), endpoints, notify),
+        }?;
         let start_x11 = |it| X11::start(it, socket.path(), folder.path(), server.remote().clone());
         let x11 = config.x11.map(start_x11).transpose()?;
         environment.extend(x11.iter().map(|x11| ("DISPLAY".into(), x11.display.clone().into())));

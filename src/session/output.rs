@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, bail};
 use tempfile::TempPath;
-use wsitrace_compositor::server::{Keep, Retention, TraceFile};
+use wsitrace_tap::server::{Keep, Retention, TraceFile};
 use wsitrace_traces::source::Source;
 
 pub struct Output {

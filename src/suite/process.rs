@@ -10,7 +10,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail, ensure};
-use wsitrace_compositor::server::Notice;
+use wsitrace_tap::server::Notice;
 use wsitrace_traces::note::{Ending, Note};
 use wsitrace_traces::source::Source;
 

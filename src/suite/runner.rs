@@ -10,11 +10,12 @@ use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
+use crate::session::Target;
 use anyhow::{Context, Result};
 use wsitrace_client::scenarios::Scenario;
-use wsitrace_compositor::desktop::BackendKind;
-use wsitrace_compositor::server::{ServerConfig, Target};
-use wsitrace_layers::Wsi;
+use wsitrace_compositor::BackendKind;
+use wsitrace_preload::Wsi;
+use wsitrace_tap::server::ServerConfig;
 use wsitrace_traces::report::{Policy, Report};
 use wsitrace_traces::rules;
 use wsitrace_traces::text::Plain;
@@ -28,7 +29,7 @@ use crate::session::{SessionConfig, XServer};
 const OUTPUT: [u32; 2] = [320, 240];
 
 pub struct Runner {
-    pub server: ServerConfig,
+    pub session: SessionConfig,
     pub wsi: Wsi,
     pub x11: XServer,
     /// Its required rules are asked of the whole run, not of each scenario.
@@ -48,7 +49,7 @@ impl Runner {
     pub(super) fn run(&self, scenario: &Scenario, wsi: Wsi) -> Result<ScenarioResult> {
         let name = &scenario.name;
         if let (Some(purpose), Target::Against(_)) =
-            (scenario.needs_own_compositor, &self.server.target)
+            (scenario.needs_own_compositor, &self.session.target)
         {
             return Ok(ScenarioResult::skipped(name, format!("it needs our compositor {purpose}")));
         }
@@ -66,8 +67,7 @@ impl Runner {
         command.args(&arguments);
         // After a protocol error, libwayland keeps a pointer to a name inside the driver.
         command.env("VK_LOADER_DISABLE_DYNAMIC_LIBRARY_UNLOADING", "1");
-        let mut config =
-            SessionConfig { server: self.server_for(scenario), wsi, socket: None, x11 };
+        let mut config = SessionConfig { wsi, x11, ..self.session_for(scenario) };
         config.server.command = [vec!["wsitrace".into()], arguments].concat();
         let ran = process::record(command, config, self.timeout, &self.interrupted)?;
 
@@ -97,20 +97,21 @@ impl Runner {
         Ok(result)
     }
 
-    fn server_for(&self, scenario: &Scenario) -> ServerConfig {
-        let mut server = self.server.clone();
+    fn session_for(&self, scenario: &Scenario) -> SessionConfig {
+        let mut session = self.session.clone();
+        let server = &mut session.server;
         server.script.globals.hidden.extend(scenario.hidden_globals.iter().map(|&it| it.into()));
         if scenario.provokes.is_some() {
             server.stall_limit = server.stall_limit.max(ServerConfig::default().stall_limit);
         }
-        if let Target::Own(desktop) = &mut server.target {
+        if let Target::Own(desktop) = &mut session.target {
             desktop.check_buffers = true;
             desktop.tolerated = self.policy.allow.iter().map(|rule| rule.id.into()).collect();
             if desktop.backend != BackendKind::Drm {
                 desktop.size = Some(OUTPUT);
             }
         }
-        server
+        session
     }
 
     pub(super) fn repeat(&self, name: &str) -> String {
@@ -123,7 +124,7 @@ impl Runner {
             Wsi::Reference { fault: None } => "reference".into(),
             Wsi::Reference { fault: Some(fault) } => format!("reference, with {}", fault.name),
         };
-        let compositor = match &self.server.target {
+        let compositor = match &self.session.target {
             Target::Own(desktop) => format!("wsitrace, {:?}", desktop.backend).to_lowercase(),
             Target::Against(socket) => socket.to_string_lossy().into(),
         };

@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use serde::Serialize;
 use serde_json::{Value, json};
 use wsitrace_client::scenarios;
-use wsitrace_layers::{FAULTS, Fault, Wsi};
+use wsitrace_preload::{FAULTS, Fault, Wsi};
 use wsitrace_traces::text::{Plain, count};
 
 use super::junit::{self, Case};

@@ -8,9 +8,9 @@ use std::thread::{self, JoinHandle};
 use calloop::generic::Generic;
 use calloop::ping::{Ping, PingSource, make_ping};
 use calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
-use wsitrace_compositor::desktop::{Desktop, DesktopConfig};
-use wsitrace_compositor::host::Host;
-use wsitrace_compositor::journal::Journal;
+use wsitrace_compositor::{Desktop, DesktopConfig};
+use wsitrace_tap::host::Host;
+use wsitrace_tap::host::NoteSink;
 use wsitrace_traces::note::Note;
 
 /// The rules to tolerate, as with `--allow`, separated by commas.
@@ -38,14 +38,10 @@ struct Running {
     stopped: bool,
 }
 
-struct NoJournal;
+struct NoNotes;
 
-impl Journal for NoJournal {
+impl NoteSink for NoNotes {
     fn note(&self, _: u32, _: Note) {}
-
-    fn take_commit(&self, _: u32) -> u64 {
-        0
-    }
 }
 
 impl Compositor {
@@ -119,7 +115,7 @@ fn serve(inbox: &mpsc::Receiver<Task>, woken: PingSource) {
         configure_on_map: true,
         ..Default::default()
     };
-    let desktop = Desktop::new(config, event_loop.handle(), Rc::new(NoJournal)).unwrap();
+    let desktop = Desktop::new(config, event_loop.handle(), Rc::new(NoNotes)).unwrap();
     let mut running =
         Running { desktop, event_loop: event_loop.handle(), clients: 0, stopped: false };
     while !running.stopped {

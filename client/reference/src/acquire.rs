@@ -2,7 +2,7 @@
 
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_layer_kit::{array, entry, lock};
+use wsitrace_vulkan_loader::{array, entry, lock};
 
 use crate::device::{DEVICES, Device};
 use crate::fault::{self, Fault};

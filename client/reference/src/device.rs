@@ -4,8 +4,8 @@ use std::ffi::{CStr, CString, c_void};
 use std::sync::Arc;
 
 use ash::{ext, khr, vk};
-use wsitrace_layer_kit::loader::NextDevice;
-use wsitrace_layer_kit::{Registry, array, chain, contain};
+use wsitrace_vulkan_loader::loader::NextDevice;
+use wsitrace_vulkan_loader::{Registry, array, chain, contain};
 
 use crate::extensions::{PROVIDED, is_our_feature, lists};
 use crate::fallible;

@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char};
 
 use ash::{ext, khr, vk};
-use wsitrace_layer_kit::{array, chain, contain};
+use wsitrace_vulkan_loader::{array, chain, contain};
 
 use crate::fallible;
 use crate::instance::INSTANCES;

@@ -2,9 +2,9 @@
 
 use std::sync::{LazyLock, Mutex, MutexGuard};
 
-use wsitrace_layer_kit::lock;
 pub use wsitrace_reference_api::FaultKind as Fault;
 use wsitrace_reference_api::{ODD_VAR, REFERENCE_VAR};
+use wsitrace_vulkan_loader::lock;
 
 pub fn is_on(fault: Fault) -> bool {
     static CHOSEN: LazyLock<Option<Fault>> = LazyLock::new(|| {

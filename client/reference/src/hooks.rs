@@ -3,7 +3,7 @@
 use std::ffi::{CStr, c_char};
 
 use ash::{khr, vk};
-use wsitrace_layer_kit::{contain, find_hook};
+use wsitrace_vulkan_loader::{contain, find_hook};
 
 use crate::device::{self, DEVICES};
 use crate::fault::{self, Fault};

@@ -7,7 +7,7 @@ use std::sync::Mutex;
 
 use ash::prelude::VkResult;
 use ash::vk::{self, Handle};
-use wsitrace_layer_kit::lock;
+use wsitrace_vulkan_loader::lock;
 
 /// A copy of a `pAllocator`, which may be null.
 #[derive(Clone, Copy, Default)]

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use ash::prelude::VkResult;
 use ash::{ext, khr, vk};
-use wsitrace_layer_kit::loader::NextInstance;
-use wsitrace_layer_kit::{Registry, array, contain};
+use wsitrace_vulkan_loader::loader::NextInstance;
+use wsitrace_vulkan_loader::{Registry, array, contain};
 
 use crate::fallible;
 use crate::host::{Allocator, Handles};

@@ -27,8 +27,8 @@ use std::time::{Duration, Instant};
 
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_layer_kit::entry;
-use wsitrace_layer_kit::loader::Negotiation;
+use wsitrace_vulkan_loader::entry;
+use wsitrace_vulkan_loader::loader::Negotiation;
 
 #[unsafe(export_name = "vkNegotiateLoaderLayerInterfaceVersion")]
 extern "system" fn negotiate(negotiation: &mut Negotiation) -> vk::Result {

@@ -2,7 +2,7 @@
 //! never see.
 
 use ash::vk::{self, Handle};
-use wsitrace_layer_kit::{array, chain, contain, entry, lock};
+use wsitrace_vulkan_loader::{array, chain, contain, entry, lock};
 
 use crate::device::{DEVICES, Device};
 use crate::fallible;

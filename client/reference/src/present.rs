@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_layer_kit::{array, chain, lock};
+use wsitrace_vulkan_loader::{array, chain, lock};
 
 use crate::device::{DEVICES, Device};
 use crate::fault::{self, Fault};

@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 
 use ash::prelude::VkResult;
 use ash::vk::{self, PresentModeKHR as Mode};
-use wsitrace_layer_kit::{array, chain, contain, entry};
+use wsitrace_vulkan_loader::{array, chain, contain, entry};
 
 use crate::fallible;
 use crate::fault::{self, Fault};

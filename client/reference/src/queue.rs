@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_layer_kit::{contain, entry, lock};
+use wsitrace_vulkan_loader::{contain, entry, lock};
 
 use crate::device::{DEVICES, Device, Driver};
 use crate::fallible;

@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_layer_kit::probe::{self, Display};
-use wsitrace_layer_kit::{chain, contain};
 use wsitrace_reference_api::{MirSizingInfo, WindowSize};
+use wsitrace_vulkan_loader::probe::{self, Display};
+use wsitrace_vulkan_loader::{chain, contain};
 
 use crate::fallible;
 use crate::formats::{FORMATS, Format};

@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use ash::prelude::VkResult;
 use ash::vk::{self, PresentModeKHR as Mode};
-use wsitrace_layer_kit::{array, chain, contain, entry, lock};
+use wsitrace_vulkan_loader::{array, chain, contain, entry, lock};
 
 use crate::buffer::{Buffer, Maker};
 use crate::device::{DEVICES, Device};

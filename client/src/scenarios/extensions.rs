@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ash::{ext, khr, vk};
-use wsitrace_channel::Action;
+use wsitrace_traces::action::Action;
 
 use super::Scenario;
 use crate::stage::{PATIENCE, Sizing, Stage};

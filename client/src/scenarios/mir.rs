@@ -5,8 +5,9 @@ use std::ffi::CStr;
 use anyhow::Result;
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_channel::{Action, Observation};
+use wsitrace_channel::Observation;
 use wsitrace_reference_api::{MirSizingInfo, WindowSize};
+use wsitrace_traces::action::Action;
 
 use super::Scenario;
 use crate::Extent;

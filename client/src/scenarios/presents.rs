@@ -4,7 +4,7 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use wsitrace_channel::Action;
+use wsitrace_traces::action::Action;
 
 use super::{REQUIRED_MODES, Scenario, joined};
 use crate::PresentMode;

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ash::vk;
-use wsitrace_channel::{Action, Observation};
+use wsitrace_channel::Observation;
+use wsitrace_traces::action::Action;
 
 use super::waiting::exhaust;
 use super::{Scenario, joined};

@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result};
 use ash::vk;
-use wsitrace_channel::Action;
+use wsitrace_traces::action::Action;
 
 use super::Scenario;
 use crate::stage::{PATIENCE, Sizing, Stage};

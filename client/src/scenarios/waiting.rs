@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use ash::vk;
-use wsitrace_channel::Action;
+use wsitrace_traces::action::Action;
 
 use super::{REQUIRED_MODES, Scenario, joined};
 use crate::stage::Stage;

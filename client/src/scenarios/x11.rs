@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use ash::vk;
-use wsitrace_channel::action::{InjectedCall, InjectedResult};
+use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 
 use super::{Scenario, joined};
 use crate::stage::{Stage, Target};

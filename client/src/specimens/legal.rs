@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use ash::vk;
-use wsitrace_channel::Action;
+use wsitrace_traces::action::Action;
 
 use crate::stage::{Stage, Target};
 use crate::vulkan::{Present, Swapchain, SwapchainConfig};

@@ -9,8 +9,8 @@ use anyhow::Result;
 use ash::vk;
 use rustix::thread::{CpuSet, sched_getcpu, sched_setaffinity};
 use wayland_sys::client::wayland_client_handle as libwayland;
-use wsitrace_channel::Action;
-use wsitrace_channel::action::{InjectedCall, InjectedResult};
+use wsitrace_channel::injection::{InjectedCall, InjectedResult};
+use wsitrace_traces::action::Action;
 
 use crate::stage::Stage;
 use crate::vulkan::{Features, Instance, NativeWindow, Surface, SwapchainConfig};

@@ -5,7 +5,7 @@ use std::{process, ptr, thread};
 
 use anyhow::{Context, Result};
 use ash::{khr, vk};
-use wsitrace_channel::action::{InjectedCall, InjectedResult};
+use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 
 use super::mistakes::Mistake;
 use crate::stage::{SIZE, Stage, Target};

@@ -5,9 +5,10 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use crate::action::Action;
 use rustc_hash::FxHashMap;
+use wsitrace_channel::Observation;
 use wsitrace_channel::vulkan::{Function, Output};
-use wsitrace_channel::{Action, Observation};
 
 use super::Encoder;
 use crate::note::{Note, Setup};

@@ -16,9 +16,10 @@ mod x11;
 
 use std::sync::Arc;
 
+use crate::action::Action;
 use rustc_hash::FxHashMap;
+use wsitrace_channel::Observation;
 use wsitrace_channel::vulkan::Function;
-use wsitrace_channel::{Action, Observation};
 
 use crate::note::{Note, Setup};
 use crate::record::{Body, CallRecord, Record, ReturnRecord};

@@ -4,9 +4,9 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::{env, fs};
 
+use crate::session::Target;
 use rustix::fs::{Access, access};
-use wsitrace_compositor::desktop::{BackendKind, DesktopConfig, gpu, input};
-use wsitrace_compositor::server::Target;
+use wsitrace_compositor::{BackendKind, DesktopConfig, gpu, input};
 
 use super::Finding;
 use crate::session::{Output, Session, SessionConfig};
@@ -26,7 +26,7 @@ pub fn backends() -> Vec<Finding> {
 
 fn start(backend: BackendKind) -> Result<String, String> {
     let mut config = SessionConfig::default();
-    config.server.target = Target::Own(DesktopConfig { backend, ..Default::default() });
+    config.target = Target::Own(DesktopConfig { backend, ..Default::default() });
     let session = Output::temporary().and_then(|output| Session::start(config, output, drop));
     session.map(|_| "starts".into()).map_err(|why| format!("{why:#}"))
 }

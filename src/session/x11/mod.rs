@@ -13,8 +13,8 @@ use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
-use wsitrace_compositor::host::Picture;
-use wsitrace_compositor::server::Remote;
+use wsitrace_tap::host::Picture;
+use wsitrace_tap::server::Remote;
 use x11rb::rust_connection::RustConnection;
 
 use watcher::Request;

@@ -1,7 +1,7 @@
 //! Screenshots of an X server.
 
 use anyhow::{Result, ensure};
-use wsitrace_compositor::host::Picture;
+use wsitrace_tap::host::Picture;
 use x11rb::connection::Connection;
 use x11rb::protocol::xproto::{
     ConnectionExt as _, CreateWindowAux, ImageFormat, ImageOrder, WindowClass,

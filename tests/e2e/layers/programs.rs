@@ -90,7 +90,7 @@ fn a_launcher_that_hides_the_reference_wsi_does_not_get_the_drivers() {
 #[test]
 fn the_manual_lists_every_fault() {
     let manual = include_str!("../../../docs/reference-wsi.md");
-    for wsitrace_layers::Fault { name, rule, description, .. } in wsitrace_layers::FAULTS {
+    for wsitrace_preload::Fault { name, rule, description, .. } in wsitrace_preload::FAULTS {
         let row = format!("| `{name}` | `{rule}` | {description} |");
         assert!(manual.contains(&row), "{row}");
     }

@@ -69,8 +69,8 @@ fn every_fault_is_caught_by_its_own_rule_and_every_driver_rule_has_one() {
     let sandbox = Sandbox::new();
     let report = Results::of(sandbox.wsitrace(&["suite", "--self-check", "--json"]), 0).0;
     let faults = report["faults"].as_array().unwrap();
-    assert_eq!(faults.len(), wsitrace_layers::FAULTS.len());
-    for (trial, fault) in faults.iter().zip(wsitrace_layers::FAULTS) {
+    assert_eq!(faults.len(), wsitrace_preload::FAULTS.len());
+    for (trial, fault) in faults.iter().zip(wsitrace_preload::FAULTS) {
         let excused = fault.needs_dmabuf() && trial["verdict"] == "skip";
         assert!(trial["verdict"] == "pass" || excused, "{trial}");
     }

@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use wsitrace_compositor::desktop::{BackendKind, Desktop, DesktopConfig};
-use wsitrace_compositor::host::Host;
-use wsitrace_compositor::journal::Journal;
+use wsitrace_compositor::{BackendKind, Desktop, DesktopConfig};
+use wsitrace_tap::host::Host;
+use wsitrace_tap::host::NoteSink;
 use wsitrace_traces::note::Note;
 
 use super::client::Client;
@@ -137,13 +137,9 @@ fn the_console_is_back_after_a_signal() {
 #[ignore = "runs in the guest"]
 fn the_console_is_back_after_a_panic() {
     struct Panics;
-    impl Journal for Panics {
+    impl NoteSink for Panics {
         fn note(&self, _: u32, _: Note) {
             std::panic::resume_unwind(Box::new("in a page flip"));
-        }
-
-        fn take_commit(&self, _: u32) -> u64 {
-            0
         }
     }
 

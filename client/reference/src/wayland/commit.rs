@@ -16,7 +16,7 @@ use wayland_protocols::wp::presentation_time::client::wp_presentation_feedback::
     self as feedback, WpPresentationFeedback,
 };
 use wayland_protocols::wp::tearing_control::v1::client::wp_tearing_control_v1::PresentationHint;
-use wsitrace_layer_kit::lock;
+use wsitrace_vulkan_loader::lock;
 
 use super::dmabuf::RemoteTimeline;
 use super::link::{Owned, flag, listen};

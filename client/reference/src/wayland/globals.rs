@@ -11,7 +11,7 @@ use wayland_client::{Dispatch, Proxy, WEnum};
 use wayland_protocols::wp::fifo::v1::client::wp_fifo_manager_v1::WpFifoManagerV1;
 use wayland_protocols::wp::presentation_time::client::wp_presentation::WpPresentation;
 use wayland_protocols::wp::tearing_control::v1::client::wp_tearing_control_manager_v1::WpTearingControlManagerV1;
-use wsitrace_layer_kit::lock;
+use wsitrace_vulkan_loader::lock;
 
 use super::Layout;
 use super::color::Color;

@@ -18,8 +18,8 @@ use wayland_client::protocol::wl_display;
 use wayland_client::{Connection, Dispatch, EventQueue, Proxy, QueueHandle};
 use wayland_sys::client::wayland_client_handle;
 use wayland_sys::common::wl_argument;
-use wsitrace_layer_kit::lock;
-use wsitrace_layer_kit::probe::Display;
+use wsitrace_vulkan_loader::lock;
+use wsitrace_vulkan_loader::probe::Display;
 
 use crate::fault::{self, Fault};
 

@@ -11,8 +11,8 @@ use wayland_protocols::wp::color_management::v1::client::wp_color_management_sur
 use wayland_protocols::wp::fifo::v1::client::wp_fifo_v1::WpFifoV1;
 use wayland_protocols::wp::linux_drm_syncobj::v1::client::wp_linux_drm_syncobj_surface_v1::WpLinuxDrmSyncobjSurfaceV1;
 use wayland_protocols::wp::tearing_control::v1::client::wp_tearing_control_v1::WpTearingControlV1;
-use wsitrace_layer_kit::lock;
-use wsitrace_layer_kit::probe::Display;
+use wsitrace_vulkan_loader::lock;
+use wsitrace_vulkan_loader::probe::Display;
 
 use super::color::Description;
 use super::commit::is_queued;

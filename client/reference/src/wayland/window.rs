@@ -10,7 +10,7 @@ use wayland_backend::client::ObjectId;
 use wayland_client::Proxy;
 use wayland_client::protocol::wl_surface::{self, WlSurface};
 use wayland_sys::client::{wayland_client_handle, wl_proxy};
-use wsitrace_layer_kit::probe::Display;
+use wsitrace_vulkan_loader::probe::Display;
 
 use super::commit::History;
 use super::globals::Globals;

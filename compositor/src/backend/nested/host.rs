@@ -1,0 +1,128 @@
+//! What a Wayland host and an X11 host have in common, and the choice between them.
+
+use std::os::fd::BorrowedFd;
+use std::sync::mpsc;
+use std::time::Duration;
+
+use smithay::input::pointer::{AxisFrame, CursorIcon};
+use smithay::output::Output;
+use smithay::utils::{Physical, Point, Rectangle, Size};
+
+use super::{Canvas, wayland, x11};
+use crate::config::host_variable;
+use crate::input::{Hold, Keymap};
+
+pub const TITLE: &str = "wsitrace";
+pub const BYTES_PER_PIXEL: usize = 4;
+/// How long a host may take to give us a window.
+const OPENING_LIMIT: Duration = Duration::from_secs(20);
+
+pub type Area = Rectangle<i32, Physical>;
+
+/// Our window on the host. A lost connection is for `exchange` to report.
+pub trait HostWindow: Send {
+    fn socket(&self) -> BorrowedFd<'_>;
+
+    /// The `dev_t` of the GPU that the host composites on, if it says.
+    fn main_device(&self) -> Option<u64>;
+
+    /// Takes the events that have arrived and flushes the requests, without waiting.
+    fn exchange(&mut self) -> Result<Vec<HostEvent>, String>;
+
+    /// Shows a picture, which the host answers with one `WantsFrame`.
+    fn show(&mut self, image: Image<'_>) -> Result<(), String>;
+
+    /// `None` hides it.
+    fn set_cursor(&mut self, cursor: Option<CursorIcon>);
+
+    /// `at` is where our pointer is, and so where the host's belongs when a lock ends.
+    fn hold_pointer(&mut self, hold: Hold, at: Point<f64, Physical>);
+}
+
+/// Positions and sizes are in the window's pixels.
+pub enum HostEvent {
+    WantsFrame,
+    /// The window needs a whole new picture, of this size.
+    Reshaped {
+        size: Size<i32, Physical>,
+        scale: f64,
+    },
+    RefreshRate(f64),
+    Close,
+    Keymap(Keymap),
+    /// The mask of the locked modifiers, and the active layout.
+    Locks {
+        modifiers: u32,
+        layout: u32,
+    },
+    KeyRepeat {
+        rate: i32,
+        delay: i32,
+    },
+    /// By its evdev code, as a button is.
+    Key {
+        code: u32,
+        pressed: bool,
+    },
+    KeyboardLeft,
+    PointerAt(Point<f64, Physical>),
+    PointerBy {
+        delta: Point<f64, Physical>,
+        unaccelerated: (f64, f64),
+    },
+    PointerLeft,
+    Button {
+        code: u32,
+        pressed: bool,
+    },
+    Axis(AxisFrame),
+}
+
+/// The picture to show.
+pub struct Image<'a> {
+    pub size: Size<i32, Physical>,
+    /// Where it differs from the last one.
+    pub damage: Area,
+    pub canvas: &'a mut Canvas,
+    pub output: &'a Output,
+}
+
+impl Image<'_> {
+    /// Hands `take` the XRGB8888 pixels of `area`, with no gap between rows.
+    pub fn read(&mut self, area: Area, mut take: impl FnMut(&[u8])) -> Result<(), String> {
+        self.canvas.read(self.output, area, &mut take)
+    }
+}
+
+type Opener = fn(String, Size<i32, Physical>) -> Result<Box<dyn HostWindow>, String>;
+
+/// Opens a window on the Wayland desktop, or failing that on the X11 one.
+pub fn open(size: Size<i32, Physical>) -> Result<Box<dyn HostWindow>, String> {
+    let mut failures = Vec::new();
+    for (variable, open) in [("WAYLAND_DISPLAY", wayland::open as Opener), ("DISPLAY", x11::open)] {
+        let Some(name) = host_variable(variable) else { continue };
+        match within_limit(open, name.clone(), size) {
+            Ok(window) => return Ok(window),
+            Err(why) => failures.push(format!("{variable}={name:?}: {}", why.trim())),
+        }
+    }
+    if failures.is_empty() {
+        failures.push("neither WAYLAND_DISPLAY nor DISPLAY is set".into());
+    }
+    Err(format!(
+        "the nested backend needs a desktop ({}); run inside one, or use --backend headless",
+        failures.join("; ").replace(char::is_control, " ")
+    ))
+}
+
+/// Both libraries would wait for ever on a server that has hung.
+fn within_limit(
+    open: Opener,
+    name: String,
+    size: Size<i32, Physical>,
+) -> Result<Box<dyn HostWindow>, String> {
+    let (done, outcome) = mpsc::channel();
+    let opening = std::thread::Builder::new().spawn(move || drop(done.send(open(name, size))));
+    opening.map_err(|error| error.to_string())?;
+    outcome.recv_timeout(OPENING_LIMIT).map_err(|_| "it does not answer")?
+}

@@ -1,0 +1,291 @@
+//! `xdg_popup`: placement, grabs and dismissal.
+
+use smithay::utils::{Logical, Rectangle};
+use smithay::wayland::shell::xdg::PositionerState;
+use wayland_protocols::xdg::shell::server::xdg_popup::{self, Request, XdgPopup};
+use wayland_protocols::xdg::shell::server::xdg_wm_base::Error;
+use wayland_protocols::xdg::shell::server::{
+    xdg_positioner::XdgPositioner, xdg_surface::XdgSurface,
+};
+use wayland_server::Resource;
+
+use super::{Configure, Handshake, Role, positioner};
+use crate::Desktop;
+use crate::dispatch::Init;
+use crate::strict::Rule;
+use crate::surface::{MAX_DEPTH, SurfaceId, bounded_point};
+
+pub(crate) struct Popup {
+    resource: XdgPopup,
+    /// Its place among all popups, in the order in which they were made.
+    order: u64,
+    /// `None` if it never had one, or once it has been dismissed.
+    pub(super) parent: Option<SurfaceId>,
+    pub(super) dismissed: bool,
+    rules: PositionerState,
+    /// What the last configure said.
+    placement: Option<Rectangle<i32, Logical>>,
+    /// Of a reposition request that the next configure answers.
+    token: Option<u32>,
+}
+
+requests!(XdgPopup, SurfaceId => popup_request, popup_destroyed);
+
+impl Desktop {
+    pub(super) fn popup(&self, id: &SurfaceId) -> Option<&Popup> {
+        match &self.xdg(id)?.role {
+            Some(Role::Popup(popup)) => Some(popup),
+            _ => None,
+        }
+    }
+
+    fn popup_mut(&mut self, id: &SurfaceId) -> Option<&mut Popup> {
+        match &mut self.xdg_mut(id)?.role {
+            Some(Role::Popup(popup)) => Some(popup),
+            _ => None,
+        }
+    }
+
+    /// The surface, and if it is a popup its parent, and so on.
+    pub(super) fn popup_lineage<'a>(
+        &'a self,
+        id: &'a SurfaceId,
+    ) -> impl Iterator<Item = &'a SurfaceId> {
+        std::iter::successors(Some(id), |id| self.popup(id)?.parent.as_ref())
+    }
+
+    /// A window and all its popups, bottom to top.
+    pub(crate) fn with_popups(&self, window: &SurfaceId) -> Vec<SurfaceId> {
+        let (mut all, mut next) = (vec![window.clone()], 0);
+        while let Some(id) = all.get(next) {
+            all.extend(self.xdg(id).into_iter().flat_map(|xdg| xdg.popups.iter().cloned()));
+            next += 1;
+        }
+        all.sort_by_key(|id| self.popup(id).map(|popup| popup.order));
+        all
+    }
+
+    fn shell_error(&self, id: &SurfaceId, code: Error, message: &str) {
+        if let Some(xdg) = self.xdg(id) {
+            self.violation(Rule::ProtocolError, &xdg.wm_base, code, message);
+        }
+    }
+
+    fn complete_rules(
+        &self,
+        id: &SurfaceId,
+        positioner: &XdgPositioner,
+    ) -> Option<PositionerState> {
+        let rules = positioner::rules(positioner);
+        if rules.is_none() {
+            self.shell_error(
+                id,
+                Error::InvalidPositioner,
+                "the positioner lacks a size or an anchor rectangle",
+            );
+        }
+        rules
+    }
+
+    pub(super) fn new_popup(
+        &mut self,
+        id: &SurfaceId,
+        resource: XdgPopup,
+        parent: Option<XdgSurface>,
+        positioner: &XdgPositioner,
+    ) {
+        let rules = self.complete_rules(id, positioner).unwrap_or_default();
+        let named = parent.and_then(|parent| parent.data::<SurfaceId>().cloned());
+        let parent =
+            named.clone().filter(|parent| self.xdg(parent).is_some_and(|xdg| xdg.role.is_some()));
+        if parent != named {
+            self.shell_error(
+                id,
+                Error::InvalidPopupParent,
+                "the parent is neither a toplevel nor a popup",
+            );
+        }
+        if let Some(parent) = &parent {
+            if self.popup_lineage(parent).count() > MAX_DEPTH {
+                return self.over_limit(
+                    &resource,
+                    format!("popups are nested more than {MAX_DEPTH} deep"),
+                );
+            }
+            if let Some(parent) = self.xdg_mut(parent) {
+                parent.popups.push(id.clone());
+            }
+        }
+        // The client may not have heard yet that the parent was dismissed.
+        let too_late = parent
+            .as_ref()
+            .and_then(|parent| self.popup(parent))
+            .is_some_and(|parent| parent.dismissed);
+        self.shell.popups_made += 1;
+        let order = self.shell.popups_made;
+        if let Some(xdg) = self.xdg_mut(id) {
+            let popup = Popup {
+                resource,
+                order,
+                parent,
+                dismissed: false,
+                rules,
+                placement: None,
+                token: None,
+            };
+            xdg.role = Some(Role::Popup(popup));
+        }
+        if too_late {
+            self.dismiss(id);
+        }
+    }
+
+    fn popup_request(
+        &mut self,
+        resource: &XdgPopup,
+        request: Request,
+        id: &SurfaceId,
+        _: &mut Init<'_>,
+    ) {
+        if self.popup(id).is_none_or(|popup| popup.resource != *resource || popup.dismissed) {
+            return;
+        }
+        match request {
+            Request::Grab { .. } => self.grab(resource, id),
+            Request::Reposition { positioner, token } => {
+                if let Some(rules) = self.complete_rules(id, &positioner)
+                    && let Some(popup) = self.popup_mut(id)
+                {
+                    (popup.rules, popup.token) = (rules, Some(token));
+                    self.configure_popup(id);
+                }
+            }
+            Request::Destroy if self.xdg(id).is_some_and(|xdg| !xdg.popups.is_empty()) => {
+                self.shell_error(
+                    id,
+                    Error::NotTheTopmostPopup,
+                    "the popup was destroyed before its own popups",
+                );
+            }
+            _ => {}
+        }
+    }
+
+    fn grab(&mut self, resource: &XdgPopup, id: &SurfaceId) {
+        if self.xdg(id).is_some_and(|xdg| xdg.has_content) {
+            let message = "the popup is already mapped";
+            return self.violation(
+                Rule::ProtocolError,
+                resource,
+                xdg_popup::Error::InvalidGrab,
+                message,
+            );
+        }
+        let Some(parent) = self.popup(id).and_then(|popup| popup.parent.clone()) else { return };
+        if self.shell.grabs.contains(id) {
+            return;
+        }
+        if self.popup(&parent).is_none() {
+            self.dismiss_grabs();
+        } else if self.shell.grabs.last() != Some(&parent) {
+            return self.shell_error(
+                id,
+                Error::NotTheTopmostPopup,
+                "the parent is not the topmost grabbing popup",
+            );
+        }
+        self.shell.grabs.push(id.clone());
+    }
+
+    fn popup_destroyed(&mut self, resource: &XdgPopup, id: &SurfaceId) {
+        if self.popup(id).is_some_and(|known| known.resource == *resource) {
+            self.drop_role(id);
+            self.arrange_without(id);
+        }
+    }
+
+    pub(super) fn popup_mapped(&mut self, id: &SurfaceId) {
+        let parent = self.popup(id).and_then(|popup| self.xdg(popup.parent.as_ref()?));
+        if parent.is_some_and(|parent| !parent.has_content) {
+            self.shell_error(
+                id,
+                Error::InvalidPopupParent,
+                "the popup was mapped before its parent",
+            );
+        }
+    }
+
+    /// Where the popup's rules put it now, relative to its parent.
+    fn placement(&self, id: &SurfaceId) -> Option<Rectangle<i32, Logical>> {
+        let popup = self.popup(id)?;
+        let mut area = self.screen.area();
+        area.loc -= self.window_position(popup.parent.as_ref()?).unwrap_or_default();
+        Some(popup.rules.get_unconstrained_geometry(area))
+    }
+
+    pub(super) fn configure_popup(&mut self, id: &SurfaceId) {
+        let placement = self.placement(id);
+        let Some(xdg) = self.xdg_mut(id).filter(|xdg| xdg.handshake == Handshake::Done) else {
+            return;
+        };
+        let Some(Role::Popup(popup @ Popup { dismissed: false, .. })) = &mut xdg.role else {
+            return;
+        };
+        let Some(Rectangle { loc, size }) = placement else {
+            return self.shell_error(id, Error::InvalidPopupParent, "the popup has no parent");
+        };
+        popup.placement = placement;
+        if let Some(token) = popup.token.take() {
+            popup.resource.repositioned(token);
+        }
+        popup.resource.configure(loc.x, loc.y, size.w, size.h);
+        xdg.finish_configure(Configure {
+            position: bounded_point(loc.x, loc.y),
+            size,
+            ..Default::default()
+        });
+    }
+
+    /// Moves the reactive popups of a window whose surroundings have changed.
+    pub(crate) fn reconstrain_popups(&mut self, parent: &SurfaceId) {
+        for id in self.xdg(parent).map(|xdg| xdg.popups.clone()).unwrap_or_default() {
+            if self
+                .popup(&id)
+                .is_some_and(|popup| popup.rules.reactive && popup.placement != self.placement(&id))
+            {
+                self.configure_popup(&id);
+            }
+            self.reconstrain_popups(&id);
+        }
+    }
+
+    pub(crate) fn dismiss_grabs(&mut self) {
+        while let Some(id) = self.shell.grabs.pop() {
+            self.dismiss(&id);
+        }
+    }
+
+    pub(super) fn dismiss_popups_of(&mut self, parent: &SurfaceId) {
+        while let Some(id) = self.xdg_mut(parent).and_then(|xdg| xdg.popups.pop()) {
+            self.dismiss(&id);
+        }
+    }
+
+    fn dismiss(&mut self, id: &SurfaceId) {
+        self.dismiss_popups_of(id);
+        self.set_mapped(id, None);
+        self.detach_popup(id);
+        if let Some(popup) = self.popup_mut(id).filter(|popup| !popup.dismissed) {
+            popup.dismissed = true;
+            popup.resource.popup_done();
+        }
+    }
+
+    pub(super) fn detach_popup(&mut self, id: &SurfaceId) {
+        self.shell.grabs.retain(|grab| grab != id);
+        let parent = self.popup_mut(id).and_then(|popup| popup.parent.take());
+        if let Some(parent) = parent.and_then(|parent| self.xdg_mut(&parent)) {
+            parent.popups.retain(|popup| popup != id);
+        }
+    }
+}

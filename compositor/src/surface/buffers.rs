@@ -1,0 +1,162 @@
+//! Buffers in use: when they are released, held back, and checked for early writes.
+
+use std::rc::{Rc, Weak};
+use std::sync::Arc;
+
+use rustc_hash::FxHashMap;
+use smithay::backend::renderer::utils::Buffer;
+use smithay::wayland::buffer::BufferHandler;
+use smithay::wayland::shm::{ShmBufferUserData, ShmHandler, ShmPoolUserData, ShmState};
+use wayland_server::backend::ObjectId;
+use wayland_server::delegate_dispatch;
+use wayland_server::protocol::wl_buffer::WlBuffer;
+use wayland_server::protocol::wl_shm::{self, Format, WlShm};
+use wayland_server::protocol::wl_shm_pool::{self, WlShmPool};
+use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum};
+use wsitrace_traces::note::Note;
+
+use crate::clients::ClientState;
+use crate::dispatch::Init;
+use crate::gpu::Lease;
+use crate::{Desktop, screenshot};
+
+/// The formats that every renderer of ours can draw, in the order in which they are announced.
+const FORMATS: [Format; 4] =
+    [Format::Argb8888, Format::Xrgb8888, Format::Abgr8888, Format::Xbgr8888];
+
+/// One commit's use of a buffer. The buffer is released when its last use is dropped.
+pub(crate) struct Attached {
+    pub buffer: Rc<Buffer>,
+    /// Of a dmabuf.
+    pub lease: Option<Rc<Lease>>,
+    pub commit: u64,
+    /// Of the pixels, when the commit was ready.
+    checksum: Option<u32>,
+}
+
+impl Attached {
+    /// The lease, while the client is still drawing.
+    pub fn unfinished(&self) -> Option<&Rc<Lease>> {
+        self.lease.as_ref().filter(|lease| !lease.is_ready())
+    }
+
+    /// Takes the checksum to compare with, unless it has one or the buffer is not ready.
+    pub(super) fn remember_pixels(&mut self) {
+        if self.checksum.is_none() && self.unfinished().is_none() {
+            self.checksum = self.checksum_now();
+        }
+    }
+
+    fn checksum_now(&self) -> Option<u32> {
+        match &self.lease {
+            Some(lease) => lease.pixels().map(|pixels| crc32fast::hash(&pixels)),
+            None => screenshot::checksum(&self.buffer),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Buffers {
+    /// So that a buffer which is committed again while in use gets one release, at the end.
+    in_use: FxHashMap<ObjectId, Weak<Buffer>>,
+    /// What would have been released, while buffers are being held.
+    held: Option<Vec<(Arc<ClientState>, Attached)>>,
+}
+
+impl Buffers {
+    pub fn forget_client(&mut self, number: u32) {
+        if let Some(held) = &mut self.held {
+            held.retain(|(client, _)| client.number != number);
+        }
+    }
+
+    pub(super) fn take_up(
+        &mut self,
+        buffer: WlBuffer,
+        lease: Option<Rc<Lease>>,
+        commit: u64,
+    ) -> Attached {
+        let id = buffer.id();
+        let shared = self.in_use.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
+            let alive = buffer.is_alive();
+            let shared = Rc::new(Buffer::with_implicit(buffer));
+            if alive {
+                self.in_use.insert(id, Rc::downgrade(&shared));
+            }
+            shared
+        });
+        Attached { buffer: shared, lease, commit, checksum: None }
+    }
+}
+
+impl Desktop {
+    /// Ends one use of a buffer.
+    pub(super) fn let_go(&mut self, client: &Arc<ClientState>, attached: Attached) {
+        if let Some(held) = &mut self.buffers.held {
+            held.push((client.clone(), attached));
+        } else if let Some(before) = attached.checksum
+            && attached.buffer.is_alive()
+            && let Some(now) = attached.checksum_now()
+        {
+            let buffer = attached.buffer.id().protocol_id();
+            let (commit, changed) = (attached.commit, now != before);
+            self.note(client, Note::BufferChecked { buffer, commit, changed });
+        }
+    }
+
+    pub(crate) fn hold_buffers(&mut self) {
+        self.buffers.held.get_or_insert_default();
+    }
+
+    pub(crate) fn release_buffers(&mut self) {
+        for (client, attached) in self.buffers.held.take().unwrap_or_default() {
+            self.let_go(&client, attached);
+        }
+    }
+}
+
+pub(crate) fn create_shm(display: &DisplayHandle) -> ShmState {
+    ShmState::new::<Desktop>(display, FORMATS)
+}
+
+impl BufferHandler for Desktop {
+    fn buffer_destroyed(&mut self, buffer: &WlBuffer) {
+        self.buffers.in_use.remove(&buffer.id());
+    }
+}
+
+impl ShmHandler for Desktop {
+    fn shm_state(&self) -> &ShmState {
+        &self.shm
+    }
+}
+
+// Smithay announces the formats in a random order, which would make equal runs differ.
+global!(WlShm, |shm: &WlShm| FORMATS.into_iter().for_each(|format| shm.format(format)));
+delegate_dispatch!(Desktop: [WlShm: ()] => ShmState);
+delegate_dispatch!(Desktop: [WlBuffer: ShmBufferUserData] => ShmState);
+
+impl Dispatch<WlShmPool, ShmPoolUserData> for Desktop {
+    fn request(
+        desktop: &mut Self,
+        client: &Client,
+        pool: &WlShmPool,
+        request: wl_shm_pool::Request,
+        data: &ShmPoolUserData,
+        display: &DisplayHandle,
+        init: &mut Init<'_>,
+    ) {
+        match request {
+            // Smithay panics on the first, and calls the second a bad stride.
+            wl_shm_pool::Request::Resize { size: ..=0 } => {
+                pool.post_error(wl_shm::Error::InvalidFd, "a pool cannot shrink");
+            }
+            wl_shm_pool::Request::CreateBuffer { format, .. } if !matches!(format, WEnum::Value(format) if FORMATS.contains(&format)) =>
+            {
+                let message = format!("format {:#x} was not offered", u32::from(format));
+                pool.post_error(wl_shm::Error::InvalidFormat, message);
+            }
+            request => ShmState::request(desktop, client, pool, request, data, display, init),
+        }
+    }
+}

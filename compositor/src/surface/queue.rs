@@ -1,0 +1,209 @@
+//! Applies queued updates, in order, once nothing blocks them.
+
+use std::mem;
+use std::rc::Rc;
+use std::sync::Arc;
+
+use wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::WpPresentationFeedback;
+use wsitrace_traces::note::Note;
+
+use super::commit::Timing;
+use super::{Attached, Barrier, Current, Surface, SurfaceId, Update, View, bounded_point};
+use crate::Desktop;
+use crate::clients::ClientState;
+use crate::gpu::Lease;
+use crate::shell::WindowUpdate;
+
+/// A buffer that is being replaced, and who still waits to hear that it was shown.
+pub(super) struct Content {
+    pub buffer: Option<Attached>,
+    pub unshown: Option<u64>,
+    pub feedbacks: Vec<WpPresentationFeedback>,
+}
+
+impl Current {
+    pub(super) fn take_content(&mut self) -> Content {
+        let feedbacks = mem::take(&mut self.feedbacks);
+        Content { buffer: self.buffer.take(), unshown: self.unshown.take(), feedbacks }
+    }
+}
+
+/// What an update waits for.
+pub(super) enum Obstacle {
+    Barrier,
+    Fence(Rc<Lease>),
+    Time(u64),
+}
+
+impl Desktop {
+    /// Applies as many of the surface's updates as are ready.
+    pub(super) fn advance(&mut self, id: &SurfaceId) {
+        while let Some(next) = self.surfaces.get(id).and_then(|surface| surface.queue.front())
+            && next.timing == Timing::Free
+        {
+            let order = next.order;
+            if let Some(obstacle) = self.obstacle(id, order) {
+                match obstacle {
+                    Obstacle::Barrier => {}
+                    Obstacle::Fence(lease) => self.wake_when_ready(&lease),
+                    Obstacle::Time(target_ns) => self.wake_for(target_ns),
+                }
+                if !self.surfaces.blocked.contains(id) {
+                    self.surfaces.blocked.push(id.clone());
+                }
+                return;
+            }
+            self.apply_through(id, order);
+        }
+    }
+
+    /// Looks again at every update that was blocked.
+    pub(crate) fn advance_blocked(&mut self) {
+        for id in mem::take(&mut self.surfaces.blocked) {
+            self.advance(&id);
+        }
+        self.arrange();
+    }
+
+    /// Whether some update waits for a refresh to clear its fifo barrier.
+    pub(crate) fn waits_for_barrier(&self) -> bool {
+        self.surfaces.blocked.iter().any(|id| {
+            let next = self.surfaces.get(id).and_then(|surface| surface.queue.front());
+            next.is_some_and(|next| {
+                matches!(self.obstacle(id, next.order), Some(Obstacle::Barrier))
+            })
+        })
+    }
+
+    /// What keeps the surface's updates up to `order`, or those they claimed, from being applied.
+    fn obstacle(&self, id: &SurfaceId, order: u64) -> Option<Obstacle> {
+        let surface = self.surfaces.get(id)?;
+        surface.queue.iter().take_while(|update| update.order <= order).find_map(|update| {
+            let children =
+                || update.children.iter().find_map(|(child, order)| self.obstacle(child, *order));
+            self.own_obstacle(surface, update).or_else(children)
+        })
+    }
+
+    #[inline]
+    pub(super) fn own_obstacle(&self, surface: &Surface, update: &Update) -> Option<Obstacle> {
+        if update.once.wait_barrier && surface.current.barrier != Barrier::Clear {
+            return Some(Obstacle::Barrier);
+        }
+        if let Some(target_ns) = update.once.target_ns
+            && target_ns > self.earliest_presentation_ns()
+        {
+            return Some(Obstacle::Time(target_ns));
+        }
+        if let Some(lease) = update.buffer.as_ref().and_then(Attached::unfinished) {
+            return Some(Obstacle::Fence(lease.clone()));
+        }
+        None
+    }
+
+    fn apply_through(&mut self, id: &SurfaceId, order: u64) {
+        while let Some(surface) = self.surfaces.get_mut(id)
+            && surface.queue.front().is_some_and(|update| update.order <= order)
+            && let Some(mut update) = surface.queue.pop_front()
+        {
+            // Only the last of the updates that are applied as one has to be valid.
+            if surface.queue.front().is_none_or(|next| next.order > order) {
+                self.check_viewport(id, &update.mapping, update.view);
+            }
+            let children = mem::take(&mut update.children);
+            self.apply(id, update);
+            for (child, order) in children {
+                self.apply_through(&child, order);
+                self.advance(&child);
+            }
+        }
+    }
+
+    pub(super) fn apply(&mut self, id: &SurfaceId, mut update: Update) {
+        let surface = &mut self.surfaces[id];
+        if surface.client.is_gone() {
+            return;
+        }
+        let number = id.protocol_id();
+        self.notes
+            .note(surface.client.number, Note::Applied { surface: number, commit: update.commit });
+
+        let current = &mut surface.current;
+        let replaced = update.attaches.then(|| (surface.client.clone(), current.take_content()));
+        if let Some((mut buffer, view)) = update.buffer.zip(update.view) {
+            if self.config.check_buffers {
+                buffer.remember_pixels();
+            }
+            let resized = current.view.is_none_or(|old| old.buffer != view.buffer);
+            surface.paint.new_buffer(resized, update.damage.in_buffer(&view));
+            current.unshown = Some(buffer.commit);
+            current.buffer = Some(buffer);
+        } else if update.attaches {
+            surface.paint.no_buffer();
+        }
+
+        let view = update.view.filter(|_| current.buffer.is_some());
+        let repainted = update.attaches || current.view != view;
+        let mut moved =
+            repainted && current.view.as_ref().map(View::size) != view.as_ref().map(View::size);
+        if current.view.zip(view).is_some_and(|(old, new)| old.mapping != new.mapping) {
+            surface.paint.damage_all();
+        }
+        current.view = view;
+        moved |= current.input_region.as_ref().map(Rc::as_ptr)
+            != update.input_region.as_ref().map(Rc::as_ptr);
+        current.input_region = update.input_region;
+        if let Some(stack) = update.stack {
+            current.stack = stack;
+            moved = true;
+        }
+        let offset = update.once.offset;
+        if offset != Default::default() {
+            current.offset =
+                bounded_point(current.offset.x + offset.x, current.offset.y + offset.y);
+            moved = true;
+        }
+        let asks = !update.once.callbacks.is_empty() || !update.once.feedbacks.is_empty();
+        current.callbacks.append(&mut update.once.callbacks);
+        current.feedbacks.append(&mut update.once.feedbacks);
+        current.tearing = update.tearing;
+
+        if surface.placed && (repainted || asks) && self.scene.is_shown() {
+            let waiting = !current.callbacks.is_empty() || !current.feedbacks.is_empty();
+            self.pacer.want(waiting);
+            let fullscreen = update.window.as_ref().is_some_and(WindowUpdate::is_fullscreen);
+            if current.tearing && update.attaches && fullscreen {
+                self.pacer.want_tearing();
+            }
+        }
+        if update.once.set_barrier {
+            if mem::replace(&mut current.barrier, Barrier::Set) == Barrier::Clear {
+                self.surfaces.with_barrier.push(id.clone());
+            }
+            self.pacer.want(false);
+        }
+        if moved {
+            self.scene.invalidate();
+        }
+        if let Some((client, content)) = replaced {
+            self.retire(&client, number, content);
+        }
+        if let Some(change) = update.once.constraint {
+            self.apply_constraint(id, *change);
+        }
+        if let Some(window) = update.window {
+            self.apply_window(id, update.order, window);
+        }
+    }
+
+    /// Lets go of content that will not be shown from now on.
+    pub(super) fn retire(&mut self, client: &Arc<ClientState>, surface: u32, content: Content) {
+        if let Some(commit) = content.unshown {
+            self.note(client, Note::Discarded { surface, commit });
+        }
+        content.feedbacks.iter().for_each(|feedback| feedback.discarded());
+        if let Some(buffer) = content.buffer {
+            self.let_go(client, buffer);
+        }
+    }
+}
