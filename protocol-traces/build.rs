@@ -89,6 +89,9 @@ fn camel_case(text: &str) -> String {
 fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
     let mut code = String::new();
     let mut ops = BTreeSet::new();
+    let (mut versioned, mut destructors) = (String::new(), String::new());
+    let revised = interfaces.iter().filter(|it| it.attribute("version") != Some("1"));
+    let revised = BTreeSet::from_iter(revised.map(|it| name(*it)));
     for &interface in interfaces {
         let title = name(interface);
         let version = interface.attribute("version").unwrap_or("1");
@@ -102,35 +105,79 @@ fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
                 while !ops.insert(op.clone()) {
                     op += &camel_case(tag);
                 }
-                writeln!(code, "{},", message_spec(message, &op, known)?)?;
+                writeln!(code, "{},", message_spec(message, title, &op, known)?)?;
+                let makes_revised = children(message, "arg").any(|arg| {
+                    arg.attribute("type") == Some("new_id")
+                        && arg.attribute("interface").is_none_or(|it| revised.contains(it))
+                });
+                if makes_revised || since(message) != "1" {
+                    write!(versioned, "Op::{op},")?;
+                }
+                if tag == "request" && is_destructor(message) {
+                    write!(destructors, "Op::{op},")?;
+                }
             }
             writeln!(code, "],")?;
         }
-        write!(code, "errors: &[")?;
-        let errors = children(interface, "enum").filter(|node| name(*node) == "error");
-        for entry in errors.flat_map(|node| children(node, "entry")) {
-            write!(code, "({}, {:?}),", entry.attribute("value").unwrap_or("0"), name(entry))?;
+        writeln!(code, "enums: &[")?;
+        for node in children(interface, "enum") {
+            writeln!(code, "{},", enum_spec(node))?;
         }
         writeln!(code, "] }};")?;
     }
     let sorted: Vec<_> = known.iter().map(|title| format!("&{}", title.to_uppercase())).collect();
     writeln!(code, "static BY_NAME: &[&Interface] = &[{}];", sorted.join(","))?;
+    writeln!(code, "/// The messages that need a version above 1, or make what can have one.")?;
+    writeln!(code, "pub const VERSIONED: &[Op] = &[{versioned}];")?;
+    writeln!(code, "/// The requests that destroy their object.")?;
+    writeln!(code, "pub const DESTRUCTORS: &[Op] = &[{destructors}];")?;
     writeln!(code, "/// Every known request and event, for matching.")?;
     writeln!(code, "#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]")?;
     writeln!(code, "pub enum Op {{ Other, {} }}", Vec::from_iter(ops).join(","))?;
     Ok(code)
 }
 
-fn message_spec(message: Node, op: &str, known: &BTreeSet<&str>) -> Result<String> {
+fn since<'a>(message: Node<'a, 'a>) -> &'a str {
+    message.attribute("since").unwrap_or("1")
+}
+
+fn is_destructor(message: Node) -> bool {
+    message.attribute("type") == Some("destructor")
+}
+
+fn enum_spec(node: Node) -> String {
+    let is_error = name(node) == "error";
+    let entries = children(node, "entry").map(|entry| {
+        let summary = entry.attribute("summary").filter(|_| is_error).unwrap_or_default();
+        format!(
+            "EnumEntry {{ value: {}, name: {:?}, summary: {:?} }},",
+            entry.attribute("value").unwrap_or("0"),
+            name(entry),
+            Vec::from_iter(summary.split_whitespace()).join(" ")
+        )
+    });
+    format!(
+        "EnumSpec {{ name: {:?}, bitfield: {}, entries: &[{}] }}",
+        name(node),
+        node.attribute("bitfield") == Some("true"),
+        String::from_iter(entries)
+    )
+}
+
+fn message_spec(message: Node, owner: &str, op: &str, known: &BTreeSet<&str>) -> Result<String> {
     let mut args = String::new();
-    let mut push = |name: &str, kind: &str, interface: Option<&str>, nullable: bool| {
+    let mut push = |name: &str, kind: &str, arg: Option<Node>| {
+        let attribute = |key| arg.and_then(|arg| arg.attribute(key));
+        let (interface, nullable) =
+            (attribute("interface"), attribute("allow-null") == Some("true"));
+        let values = attribute("enum").map(|path| path.split_once('.').unwrap_or((owner, path)));
         let interface = interface.filter(|title| known.contains(title));
         let interface =
             interface.map_or("None".into(), |it| format!("Some(&{})", it.to_uppercase()));
         write!(
             args,
             "ArgSpec {{ name: {name:?}, kind: ArgKind::{kind}, nullable: {nullable}, \
-             interface: {interface} }},"
+             interface: {interface}, values: {values:?} }},"
         )
     };
     let mut creates = false;
@@ -139,20 +186,15 @@ fn message_spec(message: Node, op: &str, known: &BTreeSet<&str>) -> Result<Strin
         creates |= kind == "new_id";
         if kind == "new_id" && !arg.has_attribute("interface") {
             // On the wire, an untyped id comes after its interface's name and version.
-            push("interface", "String", None, false)?;
-            push("version", "Uint", None, false)?;
+            push("interface", "String", None)?;
+            push("version", "Uint", None)?;
         }
-        push(
-            name(arg),
-            &camel_case(kind),
-            arg.attribute("interface"),
-            arg.attribute("allow-null") == Some("true"),
-        )?;
+        push(name(arg), &camel_case(kind), Some(arg))?;
     }
-    let destructor = message.attribute("type") == Some("destructor");
+    let (destructor, since) = (is_destructor(message), since(message));
     Ok(format!(
         "MessageSpec {{ name: {:?}, op: Op::{op}, destructor: {destructor}, creates: {creates}, \
-         args: &[{args}] }}",
+         since: {since}, args: &[{args}] }}",
         name(message)
     ))
 }

@@ -22,7 +22,22 @@ pub struct Interface {
     pub version: u32,
     pub requests: &'static [MessageSpec],
     pub events: &'static [MessageSpec],
-    errors: &'static [(u32, &'static str)],
+    enums: &'static [EnumSpec],
+}
+
+#[derive(Debug, PartialEq)]
+pub struct EnumSpec {
+    pub name: &'static str,
+    pub bitfield: bool,
+    pub entries: &'static [EnumEntry],
+}
+
+#[derive(Debug, PartialEq)]
+pub struct EnumEntry {
+    pub value: u32,
+    pub name: &'static str,
+    /// What it means. Only errors have this.
+    pub summary: &'static str,
 }
 
 #[derive(Debug, PartialEq)]
@@ -32,6 +47,8 @@ pub struct MessageSpec {
     pub destructor: bool,
     /// An argument is a new object.
     pub creates: bool,
+    /// The first version of its interface that has it.
+    pub since: u32,
     pub args: &'static [ArgSpec],
 }
 
@@ -41,6 +58,8 @@ pub struct ArgSpec {
     pub kind: ArgKind,
     pub nullable: bool,
     pub interface: Option<&'static Interface>,
+    /// The interface and the enum that name its values.
+    values: Option<(&'static str, &'static str)>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -57,7 +76,7 @@ pub enum ArgKind {
 
 impl Interface {
     const fn foreign(name: &'static str) -> Self {
-        Self { name, version: 0, requests: &[], events: &[], errors: &[] }
+        Self { name, version: 0, requests: &[], events: &[], enums: &[] }
     }
 
     /// The interface of this name, if it is in the tables.
@@ -83,15 +102,37 @@ impl Interface {
         }
     }
 
+    pub fn enumeration(&self, name: &str) -> Option<&'static EnumSpec> {
+        self.enums.iter().find(|it| it.name == name)
+    }
+
+    pub fn errors(&self) -> &'static [EnumEntry] {
+        self.enumeration("error").map_or(&[], |errors| errors.entries)
+    }
+
     /// The name that this interface gives to an error code.
     pub fn error_name(&self, code: u32) -> Option<&'static str> {
-        self.errors.iter().find(|(value, _)| *value == code).map(|(_, name)| *name)
+        self.enumeration("error")?.name_of(code)
+    }
+}
+
+impl EnumSpec {
+    pub fn name_of(&self, value: u32) -> Option<&'static str> {
+        self.entries.iter().find(|entry| entry.value == value).map(|entry| entry.name)
+    }
+}
+
+impl ArgSpec {
+    /// The enum that names this argument's values.
+    pub fn enumeration(&self) -> Option<&'static EnumSpec> {
+        let (interface, name) = self.values?;
+        Interface::known(interface)?.enumeration(name)
     }
 }
 
 impl MessageSpec {
     const fn foreign(name: &'static str) -> Self {
-        Self { name, op: Op::Other, destructor: false, creates: false, args: &[] }
+        Self { name, op: Op::Other, destructor: false, creates: false, since: 1, args: &[] }
     }
 
     /// A message that a log names and the tables lack. Its arguments have no names.
