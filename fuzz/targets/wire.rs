@@ -33,7 +33,7 @@ fn decode(mut input: &[u8]) -> Vec<Record> {
             assert!(decoder.decode(direction, &blanked, seq).is_ok(), "blanking broke {bytes:?}");
         }
         let body = decoded.map_or_else(Body::Raw, Body::Message);
-        records.push(Record { seq, t_ns: seq * 1_000_000, client: 1, body });
+        records.push(Record { seq, t_ns: seq * 1_000_000, client: 1, body, sender: None });
     }
     records
 }

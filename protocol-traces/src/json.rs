@@ -24,6 +24,9 @@ pub fn record(record: &Record) -> Value {
     if let Some(object) = record.object() {
         set("birth", object.birth.into());
     }
+    if let Some(sender) = &record.sender {
+        set("sender", json!(sender));
+    }
     let call = match &record.body {
         Body::Call(start) => Some((start, start.marked, start.call.at_ns)),
         Body::Return(end) => Some((&end.start, end.marked, end.end.at_ns)),

@@ -11,6 +11,7 @@ pub mod json;
 pub mod log;
 mod model;
 pub mod note;
+pub mod party;
 #[cfg(test)]
 mod properties;
 pub mod protocol;

@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 use wsitrace_channel::vulkan::{Call, Function, Output, PresentedImage, Return, VkResult};
 
 use crate::note::Note;
+use crate::party::Sender;
 use crate::protocol::{self, Interface, MessageSpec, Op};
 
 #[derive(Debug, Clone, PartialEq)]
@@ -17,6 +18,8 @@ pub struct Record {
     /// The connection, counted from 1, or 0 for none.
     pub client: u32,
     pub body: Body,
+    /// Where a request came from, if that is known.
+    pub sender: Option<Arc<Sender>>,
 }
 
 #[derive(Debug, Clone, PartialEq)]

@@ -148,7 +148,7 @@ impl Assembler {
     fn record(&mut self, body: Body) -> Record {
         self.position.seq = self.next_seq();
         let Position { seq, t_ns, client, .. } = self.position;
-        Record { seq, t_ns, client, body }
+        Record { seq, t_ns, client, body, sender: None }
     }
 
     fn next_seq(&self) -> u64 {

@@ -83,7 +83,13 @@ impl Importer {
 
     fn emit(&mut self, client: u32, body: Body) {
         self.seq += 1;
-        self.ready.push_back(Record { seq: self.seq, t_ns: self.clock.now_ns(), client, body });
+        self.ready.push_back(Record {
+            seq: self.seq,
+            t_ns: self.clock.now_ns(),
+            client,
+            body,
+            sender: None,
+        });
     }
 
     fn distrust(&mut self, client: u32) {

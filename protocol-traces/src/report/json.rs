@@ -39,6 +39,9 @@ fn finding(finding: &Finding) -> Value {
     json!({
         "rule": finding.rule.id,
         "blame": finding.blame,
+        "library": finding.library,
+        "thread": finding.thread,
+        "with": finding.other,
         "seq": finding.seq,
         "message": finding.message,
         "severity": finding.severity,

@@ -5,7 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use anstyle::{AnsiColor, Style};
 
 use super::{Report, RuleResult, Verdict};
-use crate::rules::{Blame, Finding, Severity};
+use crate::rules::{Finding, Severity};
 use crate::text::{Line, Plain, count, duration};
 
 /// How many findings of one rule are printed.
@@ -43,15 +43,12 @@ impl Display for FindingText<'_> {
             Line(record).fmt(f)?;
             writeln!(f)?;
         }
-        let blame = match finding.blame {
-            Blame::Driver => "the driver",
-            Blame::App => "the application",
-            Blame::Unknown => "unknown",
-        };
+        let blame = finding.party();
         match finding.count {
             1 => writeln!(f, "  blame:  {blame}")?,
             times => writeln!(f, "  blame:  {blame} ({times} times)")?,
         }
+        finding.other.iter().try_for_each(|other| writeln!(f, "  with:   {other}"))?;
         wrapped(f, "  source: ", 10, rule.source.split(' '))?;
         wrapped(f, "  help:   ", 10, rule.advice.split(' '))
     }

@@ -1,28 +1,17 @@
 //! What the rules have found. A fault that repeats is kept once, with its count.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use serde::Serialize;
 
 use super::{Rule, Tally};
+use crate::party::{Blame, Party};
 use crate::record::Record;
 
 /// How many different findings of one rule and severity are kept.
 const MAX_KEPT: usize = 20;
 const MAX_FAILED: usize = 256;
-
-/// Whose fault a finding is.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Blame {
-    /// The Vulkan driver, or a layer.
-    Driver,
-    /// The application, or its toolkit.
-    App,
-    /// The trace cannot show who.
-    Unknown,
-}
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -36,6 +25,12 @@ pub struct Finding {
     pub rule: &'static Rule,
     pub severity: Severity,
     pub blame: Blame,
+    /// The file that holds the blamed party's code.
+    pub library: Option<Arc<str>>,
+    /// The blamed party's thread, where that is part of the fault.
+    pub thread: Option<u32>,
+    /// Who else had a hand in it.
+    pub other: Option<Party>,
     /// Where it first happened.
     pub seq: u64,
     pub client: u32,
@@ -46,6 +41,12 @@ pub struct Finding {
     /// The records that show it, in order.
     pub evidence: Vec<u64>,
     pub trail: Option<Trail>,
+}
+
+impl Finding {
+    pub fn party(&self) -> Party {
+        Party { blame: self.blame, library: self.library.clone(), thread: self.thread }
+    }
 }
 
 /// The client's last requests before a finding belong to its evidence too.
@@ -83,7 +84,7 @@ impl Findings {
         rule: usize,
         record: &Record,
         severity: Severity,
-        blame: Blame,
+        Party { blame, library, thread }: Party,
         message: String,
     ) -> Draft<'_> {
         if severity == Severity::Fail && !self.failed.contains(&(rule, record.client)) {
@@ -92,8 +93,10 @@ impl Findings {
         }
         let tally = &mut self.tallies[rule];
         tally.checked += 1;
-        let same =
-            |it: &&mut Finding| (it.severity, it.blame, &it.message) == (severity, blame, &message);
+        let same = |it: &&mut Finding| {
+            (it.severity, it.blame, &it.library, &it.message)
+                == (severity, blame, &library, &message)
+        };
         if let Some(known) = tally.findings.iter_mut().find(same) {
             known.count += 1;
             return Draft(None);
@@ -109,6 +112,9 @@ impl Findings {
             rule,
             severity,
             blame,
+            library,
+            thread,
+            other: None,
             seq,
             client,
             message,
@@ -148,6 +154,11 @@ impl Draft<'_> {
     /// Moves the finding to an earlier record. This one only allowed it to be judged.
     pub fn instead_at(self, seq: u64) -> Self {
         self.change(|finding| (finding.seq, finding.evidence) = (seq, vec![seq]))
+    }
+
+    /// Names the second party of a fault that took two.
+    pub fn with(self, other: impl Into<Option<Party>>) -> Self {
+        self.change(|finding| finding.other = other.into())
     }
 
     pub fn trail(self, object: Option<u32>) -> Self {

@@ -14,12 +14,13 @@ use serde::Serialize;
 
 use crate::model::{Connection, Gone, Model, Surface};
 use crate::note::Note;
+pub use crate::party::{Blame, Party};
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message, Raw, Record, ReturnRecord};
 use crate::text::nearest;
 pub use engine::{Engine, Tally};
-pub use findings::{Blame, Finding, Severity, Trail};
 use findings::{Draft, Findings};
+pub use findings::{Finding, Severity, Trail};
 
 /// Every rule, in the order of the manual.
 pub fn all() -> impl Iterator<Item = &'static Rule> + Clone {
@@ -197,32 +198,47 @@ impl<'a> Context<'a> {
         self.connection()?.surface_of(message.object)
     }
 
+    /// Who sent this request, if the trace shows it.
+    fn sender(&self) -> Option<Party> {
+        self.record.sender.as_ref()?.known_party()
+    }
+
+    /// The same, or else whoever other evidence points to.
+    fn sender_or(&self, blame: Blame) -> Party {
+        self.sender().unwrap_or(blame.into())
+    }
+
     /// Counts one occasion on which the rule held. A finding counts as one by itself.
     fn pass(&mut self) {
         self.findings.count(self.rule);
     }
 
     /// A broken "must", at this record.
-    fn fail(&mut self, blame: Blame, message: impl Into<String>) -> Draft<'_> {
+    fn fail(&mut self, blame: impl Into<Party>, message: impl Into<String>) -> Draft<'_> {
         self.report(Severity::Fail, blame, message)
     }
 
     /// Something legal but risky, or a fault whose sender cannot be known.
-    fn warn(&mut self, blame: Blame, message: impl Into<String>) -> Draft<'_> {
+    fn warn(&mut self, blame: impl Into<Party>, message: impl Into<String>) -> Draft<'_> {
         self.report(Severity::Warn, blame, message)
     }
 
     fn report(
         &mut self,
         severity: Severity,
-        blame: Blame,
+        blame: impl Into<Party>,
         message: impl Into<String>,
     ) -> Draft<'_> {
-        self.findings.add(self.rule, self.record, severity, blame, message.into())
+        self.findings.add(self.rule, self.record, severity, blame.into(), message.into())
     }
 
     /// Passes if there is no `fault`, and otherwise fails, citing those records.
-    fn judge(&mut self, blame: Blame, fault: Option<String>, cited: impl IntoIterator<Item = u64>) {
+    fn judge(
+        &mut self,
+        blame: impl Into<Party>,
+        fault: Option<String>,
+        cited: impl IntoIterator<Item = u64>,
+    ) {
         match fault {
             Some(message) => drop(self.fail(blame, message).cite(cited)),
             None => self.pass(),

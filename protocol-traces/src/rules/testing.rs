@@ -13,6 +13,7 @@ use wsitrace_channel::vulkan::{
 
 use super::{Engine, Finding, Severity, Spec, Tally};
 use crate::note::{Note, Setup};
+use crate::party::{Blame, Sender};
 use crate::protocol::{ArgKind, Op};
 use crate::record::{Body, CallRecord, Direction, Record, ReturnRecord};
 use crate::wire::{self, Decoder};
@@ -27,6 +28,7 @@ pub struct Story {
     calls: u32,
     swapchain: u32,
     loses_closing_marks: bool,
+    sender: Option<Arc<Sender>>,
     pub disconnected: bool,
 }
 
@@ -117,7 +119,22 @@ impl Story {
     }
 
     pub fn push(&mut self, body: Body) -> &mut Self {
-        self.records.push(Record { seq: self.next_seq(), t_ns: self.t_ns, client: 1, body });
+        let is_request = matches!(&body, Body::Message(it) if it.direction == Direction::Request);
+        let sender = self.sender.clone().filter(|_| is_request);
+        self.records.push(Record {
+            seq: self.next_seq(),
+            t_ns: self.t_ns,
+            client: 1,
+            body,
+            sender,
+        });
+        self
+    }
+
+    /// The requests that follow come from this library. Calls are made on thread 1.
+    pub fn by(&mut self, party: Blame, library: &str, thread: u32) -> &mut Self {
+        let (library, thread) = (Some(library.into()), Some(thread));
+        self.sender = Some(Arc::new(Sender { library, thread, party, ..Sender::default() }));
         self
     }
 

@@ -145,7 +145,7 @@ proptest! {
             let decoded = decoder.decode(direction, &bytes, seq);
             prop_assert!(decoded.as_ref().err().is_none_or(|raw| raw.bytes == bytes));
             let body = decoded.map_or_else(Body::Raw, Body::Message);
-            records.push(Record { seq, t_ns: seq, client: 1, body });
+            records.push(Record { seq, t_ns: seq, client: 1, body, sender: None });
         }
         judge_any(&records);
     }

@@ -28,7 +28,8 @@ impl Check for AckSerial {
                 "{} acked configure {serial}, which was never sent to it or is already consumed",
                 xdg.object
             );
-            cx.fail(Blame::App, text).cite(xdg.last_ack).cite(xdg.unacked.back().map(|it| it.seq));
+            let cited = xdg.last_ack.into_iter().chain(xdg.unacked.back().map(|it| it.seq));
+            cx.fail(cx.sender_or(Blame::App), text).cite(cited);
         }
     }
 }
@@ -50,5 +51,13 @@ mod tests {
         acking("6.ack_configure(3) 6.ack_configure(2)").fails(RULE.id, "configure 2");
         acking("6.ack_configure(1)").fails(RULE.id, "configure 1");
         acking("6.ack_configure(4)").fails(RULE.id, "configure 4");
+    }
+
+    #[test]
+    fn the_sender_is_blamed() {
+        let mut story = Story::with_window();
+        story.by(Blame::Layer, "liboverlay.so", 1).send("6.ack_configure(1)");
+        let blamed = story.fails(RULE.id, "configure 1").party();
+        assert_eq!(blamed.to_string(), "a layer (liboverlay.so)");
     }
 }

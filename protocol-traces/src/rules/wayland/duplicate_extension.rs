@@ -81,7 +81,7 @@ fn made_by(maker: Blame, origin: Option<&Origin>) -> Option<String> {
         }
         (Blame::Driver, None) => Some(" by the driver".into()),
         (Blame::App, _) => Some(" by the application".into()),
-        (Blame::Unknown, _) => None,
+        _ => None,
     }
 }
 
