@@ -1,13 +1,15 @@
 //! What the Vulkan layer and the scenarios say to the tap, and what it says back.
 //!
 //! The side channel is a Unix stream socket that carries one JSON value a line: [`Up`] towards the
-//! tap and [`Down`] from it. The same types are stored in traces, so a released field or variant
-//! never changes, and a new field needs `#[serde(default)]`.
+//! tap and [`Down`] from it. A layer's calls come through a [`ring`] in shared memory instead.
+//! The same types are stored in traces, so a released field or variant never changes, and a new
+//! field needs `#[serde(default)]`.
 
 pub mod injection;
 mod link;
 pub mod marks;
 pub mod observation;
+pub mod ring;
 pub mod vulkan;
 
 use std::path::PathBuf;
@@ -40,6 +42,17 @@ pub enum Up {
     Act(serde_json::Value),
     /// Saves the output as it was last shown, as a PNG. Answered like `Act`.
     Screenshot(PathBuf),
+}
+
+impl Up {
+    /// Appends the form that it has in a ring.
+    fn pack(&self, bytes: &mut Vec<u8>) -> serde_json::Result<()> {
+        serde_json::to_writer(bytes, self)
+    }
+
+    pub fn unpack(bytes: &[u8]) -> Option<Self> {
+        serde_json::from_slice(bytes).ok()
+    }
 }
 
 /// A message from the tap.

@@ -180,19 +180,7 @@ fn an_idle_compositor_does_not_wake_up() {
     let sandbox = Sandbox::new();
     let served = Served::start(&sandbox, &[]);
     let _window = Client::mapped(served.connect());
-    let switches = || {
-        let statuses = fs::read_dir(served.proc("task"))
-            .unwrap()
-            .map(|task| fs::read_to_string(task.unwrap().path().join("status")).unwrap());
-        Vec::from_iter(
-            statuses.map(|status| status.split_once("voluntary_ctxt").unwrap().1.to_owned()),
-        )
-    };
-    eventually("a whole second passed without a wake-up", || {
-        let before = switches();
-        std::thread::sleep(std::time::Duration::from_secs(1));
-        switches() == before
-    });
+    served.await_idle();
 }
 
 /// Records our client, keeping only the end. Gives the trace and the size of its file.

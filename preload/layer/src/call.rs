@@ -6,24 +6,28 @@ use wsitrace_channel::vulkan::{self, Function, Output, VkResult};
 use wsitrace_channel::{Up, marks, monotonic_ns};
 
 use crate::marks::Marks;
-use crate::session::{Connection, session};
+use crate::session::{Connection, session, thread_id};
 
 #[must_use]
 pub struct Call {
     id: u32,
     marks: Option<Marks>,
+    wakes_tap: bool,
     injected: bool,
 }
 
 impl Call {
     pub fn enter(display: Option<Connection>, function: Function) -> Self {
         let each_frame = matches!(function, Function::Acquire { .. } | Function::Present { .. });
+        let in_frame = each_frame || matches!(function, Function::WaitForPresent { .. });
         let alone = !each_frame && is_only_thread();
-        let thread = rustix::thread::gettid().as_raw_nonzero().get() as u32;
+        let thread = thread_id();
 
         let mut session = session();
         let (marks, x11_closed) = match display {
-            Some(Connection::Wayland(display)) => (session.marks(display), false),
+            Some(Connection::Wayland(display)) => {
+                (session.marks(display).and_then(|marks| marks.for_call(in_frame)), false)
+            }
             Some(Connection::X11(socket)) => (None, !socket.is_open()),
             None => (None, false),
         };
@@ -32,12 +36,17 @@ impl Call {
         let at_ns = monotonic_ns();
         let call = vulkan::Call { id, thread, at_ns, connection, alone, x11_closed, function };
         session.send(&Up::Call(call));
+        // With no mark, only the time at which the tap reads it places a call among the requests.
+        let wakes_tap = marks.is_none() && !in_frame;
+        if wakes_tap {
+            session.wake_tap();
+        }
         drop(session);
 
         if let Some(marks) = marks {
             marks.queue(marks::ENTER, [id]);
         }
-        Self { id, marks, injected: false }
+        Self { id, marks, wakes_tap, injected: false }
     }
 
     /// Notes that the result is made up, and gives it.
@@ -63,10 +72,13 @@ impl Call {
     }
 
     pub fn leave_with(self, result: vk::Result, output: Output) -> vk::Result {
-        let Self { id, marks, injected } = self;
+        let Self { id, marks, wakes_tap, injected } = self;
         let (at_ns, reported) = (monotonic_ns(), VkResult(result.as_raw()));
         let message = Up::Return(vulkan::Return { id, at_ns, result: reported, injected, output });
         session().send(&message);
+        if wakes_tap {
+            session().wake_tap();
+        }
         if let Some(marks) = marks {
             marks.queue(marks::LEAVE, [id]);
         }

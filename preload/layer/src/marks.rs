@@ -65,6 +65,8 @@ pub struct Marks {
     display: Display,
     proxy: usize,
     pub connection: u32,
+    /// For one of the calls of every frame, in which the driver uses the display itself.
+    in_frame: bool,
 }
 
 impl Marks {
@@ -75,14 +77,27 @@ impl Marks {
         }
         // SAFETY: the display is connected.
         let proxy = unsafe { bind(display.as_ptr().cast())? };
-        let marks = Self { display, proxy: proxy as usize, connection };
+        let marks = Self { display, proxy: proxy as usize, connection, in_frame: false };
         marks.queue(marks::HELLO, [token, connection]);
         Some(marks)
     }
 
+    /// The object for the marks of one call, if its display is still connected.
+    pub fn for_call(self, in_frame: bool) -> Option<Self> {
+        Some(Self { in_frame, ..self }).filter(Self::is_connected)
+    }
+
+    fn is_connected(&self) -> bool {
+        match self.in_frame {
+            // SAFETY: see `in_frame`.
+            true => unsafe { self.display.looks_connected() },
+            false => self.display.is_connected(),
+        }
+    }
+
     /// Queues a request, without flushing.
     pub fn queue<const N: usize>(&self, opcode: u16, arguments: [u32; N]) {
-        if self.display.is_connected() {
+        if self.is_connected() {
             let mut arguments = arguments.map(|u| wl_argument { u });
             let marshal = &wayland_client_handle().wl_proxy_marshal_array;
             // SAFETY: the proxy lives as long as its display, and takes only numbers.

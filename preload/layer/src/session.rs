@@ -80,7 +80,7 @@ impl Tap {
         let mut injections = Vec::new();
         let link = std::env::var_os(CHANNEL_VAR).and_then(|path| {
             let mut link = Link::connect(Path::new(&path), WELCOME_PATIENCE).ok()?;
-            link.send(&Up::Hello { token }).ok()?;
+            link.open_ring(&Up::Hello { token }).ok()?;
             // A late welcome is picked up with the later injections.
             injections = link.receive().map(orders).unwrap_or_default();
             Some(link)
@@ -124,6 +124,14 @@ pub fn session() -> MutexGuard<'static, Session> {
 thread_local! {
     /// Keeps other threads out over a fork, so that the child gets a whole, unlocked session.
     static FORKING: Cell<Option<MutexGuard<'static, Session>>> = const { Cell::new(None) };
+    static THREAD_ID: Cell<Option<u32>> = const { Cell::new(None) };
+}
+
+/// The kernel's, which is asked only once.
+pub fn thread_id() -> u32 {
+    let id = THREAD_ID.get().unwrap_or_else(|| rustix::thread::gettid().as_raw_pid() as u32);
+    THREAD_ID.set(Some(id));
+    id
 }
 
 extern "C" fn before_fork() {
@@ -135,6 +143,7 @@ extern "C" fn in_parent() {
 }
 
 extern "C" fn in_child() {
+    THREAD_ID.set(None);
     if let Ok(Some(mut session)) = FORKING.try_with(Cell::take) {
         session.tap = None;
     }
@@ -152,17 +161,22 @@ impl Session {
 
     pub fn send(&mut self, message: &Up) {
         let tap = self.tap();
-        if tap.link.as_mut().is_some_and(|link| link.send(message).is_err()) {
+        if tap.link.as_ref().is_some_and(|link| link.send(message).is_err()) {
             tap.link = None;
         }
     }
 
-    /// Our object in `display`, if that is still connected, and to the tap.
+    pub fn wake_tap(&mut self) {
+        // The next message finds out if it has gone.
+        let _ = self.tap().link.as_ref().map(Link::wake_tap);
+    }
+
+    /// Our object in `display`, if that leads to the tap.
     pub fn marks(&mut self, display: Display) -> Option<Marks> {
         let tap = self.tap();
         tap.link.as_ref()?;
         if let Some((_, marks)) = tap.displays.iter().find(|(known, _)| *known == display) {
-            return marks.filter(|_| display.is_connected());
+            return *marks;
         }
         tap.displays.retain(|(known, _)| known.is_connected());
         let marks = Marks::bind(display, tap.token, tap.connections + 1);

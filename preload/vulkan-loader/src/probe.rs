@@ -63,6 +63,8 @@ pub fn proxy_id(proxy: *mut c_void, class: &CStr, display: Option<*mut c_void>) 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Display {
     address: usize,
+    /// What its first word held while it was alive.
+    interface: usize,
     socket: Socket,
 }
 
@@ -103,12 +105,24 @@ impl Display {
         proxy_id(pointer, c"wl_display", Some(pointer))?;
         // SAFETY: the probe found a display there.
         let fd = unsafe { (wayland_client_option()?.wl_display_get_fd)(pointer.cast()) };
-        Some(Self { address: pointer as usize, socket: Socket::probe(fd)? })
+        // SAFETY: as above.
+        let interface = unsafe { pointer.cast::<usize>().read() };
+        Some(Self { address: pointer as usize, interface, socket: Socket::probe(fd)? })
     }
 
     /// Disconnecting closes the socket and frees the display, so this must precede every use.
     pub fn is_connected(&self) -> bool {
         self.socket.is_open()
+    }
+
+    /// [`Self::is_connected`] with no system call: `free` puts its own links where the display began.
+    ///
+    /// # Safety
+    /// The driver is about to use the display, or has just done so. If it is freed, this then reads
+    /// no memory that the program would not have read without us.
+    pub unsafe fn looks_connected(&self) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { (self.address as *const usize).read_volatile() == self.interface }
     }
 
     pub fn as_ptr(&self) -> *mut wl_display {

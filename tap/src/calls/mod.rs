@@ -19,15 +19,14 @@ pub use process::Mark;
 use process::{PATIENCE_NS, Process};
 pub use watchdog::Watchdog;
 
-/// After a layer has woken us, it is not listened to for this long. Its marks make us read it
-/// anyway, and a wake-up for each call would slow the program.
-const NAP_NS: u64 = 5_000_000;
+/// How often rings are read while they are in use. A mark has its ring read at once, so this is
+/// for the calls that block, or that get no marks.
+const POLL_NS: u64 = 10_000_000;
 
 struct Caller {
     peer: Peer,
     /// Once a layer has said hello.
     process: Option<Process>,
-    nap_until_ns: Option<u64>,
 }
 
 pub struct Calls {
@@ -36,6 +35,9 @@ pub struct Calls {
     callers: BTreeMap<u32, Caller>,
     last_peer: u32,
     last_process: u32,
+    polled_ns: u64,
+    /// Empty between reads.
+    received: Vec<Up>,
     /// Something was read or closed since [`Self::place_unmarked`] last ran.
     unsettled: bool,
     held_back_until_ns: Option<u64>,
@@ -53,6 +55,8 @@ impl Calls {
             callers: BTreeMap::new(),
             last_peer: 0,
             last_process: 0,
+            polled_ns: 0,
+            received: Vec::new(),
             unsettled: false,
             held_back_until_ns: None,
             injections,
@@ -66,42 +70,51 @@ impl Calls {
             self.last_peer += 1;
             let pid = peer_pid(&socket);
             let peer = Peer::new(self.poller.watch(socket, Ready::Peer(self.last_peer))?, pid);
-            self.callers.insert(self.last_peer, Caller { peer, process: None, nap_until_ns: None });
+            self.callers.insert(self.last_peer, Caller { peer, process: None });
         }
         Ok(())
     }
 
     /// Reads a peer whose socket is ready.
-    pub fn wake(&mut self, peer: u32, now_ns: u64, encoder: &mut Encoder) -> io::Result<()> {
-        self.read(peer, encoder);
-        if let Some(caller) = self.callers.get_mut(&peer).filter(|it| it.process.is_some()) {
-            caller.nap_until_ns = Some(now_ns + NAP_NS);
-            caller.peer.listen(false)?;
-        }
-        Ok(())
+    pub fn wake(&mut self, peer: u32, encoder: &mut Encoder) {
+        self.read(peer, Peer::receive, encoder);
     }
 
-    /// Listens again to the layers whose nap is over, and says when to be called next.
-    pub fn end_naps(&mut self, now_ns: u64) -> io::Result<Option<u64>> {
-        for caller in self.callers.values_mut() {
-            if caller.nap_until_ns.take_if(|until| *until <= now_ns).is_some() {
-                caller.peer.listen(true)?;
-            }
+    /// Reads the rings that are in use.
+    pub fn poll(&mut self, now_ns: u64, encoder: &mut Encoder) {
+        let peers = self.callers.iter().filter(|(_, caller)| caller.peer.needs_polling());
+        for peer in Vec::from_iter(peers.map(|(peer, _)| *peer)) {
+            self.callers.entry(peer).and_modify(|caller| caller.peer.count_poll());
+            self.read(peer, Peer::receive_quickly, encoder);
         }
-        let naps = self.callers.values().filter_map(|caller| caller.nap_until_ns);
-        Ok(naps.chain(self.held_back_until_ns).min())
+        self.polled_ns = now_ns;
+    }
+
+    pub fn is_poll_due(&self, now_ns: u64) -> bool {
+        self.next_poll_ns().is_some_and(|due| due <= now_ns)
+    }
+
+    /// When the loop must wake, though no socket is ready.
+    pub fn deadline_ns(&self) -> Option<u64> {
+        self.next_poll_ns().into_iter().chain(self.held_back_until_ns).min()
+    }
+
+    fn next_poll_ns(&self) -> Option<u64> {
+        let polling = self.callers.values().any(|caller| caller.peer.needs_polling());
+        polling.then_some(self.polled_ns + POLL_NS)
     }
 
     pub fn read_all(&mut self, encoder: &mut Encoder) {
         for peer in Vec::from_iter(self.callers.keys().copied()) {
-            self.read(peer, encoder);
+            self.read(peer, Peer::receive, encoder);
         }
     }
 
-    fn read(&mut self, peer: u32, encoder: &mut Encoder) {
+    fn read(&mut self, peer: u32, receive: fn(&mut Peer, &mut Vec<Up>), encoder: &mut Encoder) {
         let Some(caller) = self.callers.get_mut(&peer) else { return };
         self.unsettled = true;
-        for message in caller.peer.receive() {
+        receive(&mut caller.peer, &mut self.received);
+        for message in self.received.drain(..) {
             match (message, &mut caller.process) {
                 (Up::Hello { token }, process @ None) => {
                     self.last_process += 1;
@@ -136,7 +149,7 @@ impl Calls {
         if let Some((peer, process)) = self.by_token(token)
             && !process.awaits(mark)
         {
-            self.read(peer, encoder);
+            self.read(peer, Peer::receive_quickly, encoder);
         }
         if let Some((_, process)) = self.by_token(token) {
             process.mark(mark, client, encoder);

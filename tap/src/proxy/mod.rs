@@ -96,7 +96,8 @@ impl Proxy {
             },
             Ready::ChannelListener => self.context.calls.accept(),
             Ready::Peer(peer) => {
-                self.context.calls.wake(peer, monotonic_ns(), &mut self.recorder.encoder())
+                self.context.calls.wake(peer, &mut self.recorder.encoder());
+                Ok(())
             }
             Ready::Client(client) => self.forward_requests(client, host).map(drop),
             Ready::Upstream(client) => self.forward_events(client, host),

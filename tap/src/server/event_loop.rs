@@ -129,7 +129,7 @@ impl<H: Host> Serving<H> {
             let calls = self.proxy.calls();
             let deadlines = [
                 calls.has_work(now_ns).then_some(now_ns),
-                calls.end_naps(now_ns)?,
+                calls.deadline_ns(),
                 self.watchdog.deadline(calls, now_ns),
                 self.schedule.deadline_ns(),
                 self.recorder.flush_if_due(now_ns),
@@ -143,6 +143,9 @@ impl<H: Host> Serving<H> {
     }
 
     fn watch_calls(&mut self, now_ns: u64) {
+        if self.proxy.calls().is_poll_due(now_ns) {
+            self.proxy.calls().poll(now_ns, &mut self.recorder.encoder());
+        }
         if self.watchdog.is_due(now_ns) {
             let (calls, encoder) = (self.proxy.calls(), &mut self.recorder.encoder());
             calls.read_all(encoder);

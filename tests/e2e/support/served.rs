@@ -48,6 +48,23 @@ impl Served {
         format!("/proc/{}/{name}", self.child.as_ref().unwrap().id()).into()
     }
 
+    /// Waits until none of its threads wakes up any more.
+    pub fn await_idle(&self) {
+        let switches = || {
+            let statuses = std::fs::read_dir(self.proc("task"))
+                .unwrap()
+                .map(|task| std::fs::read_to_string(task.unwrap().path().join("status")).unwrap());
+            Vec::from_iter(
+                statuses.map(|status| status.split_once("voluntary_ctxt").unwrap().1.to_owned()),
+            )
+        };
+        eventually("a whole second passed without a wake-up", || {
+            let before = switches();
+            std::thread::sleep(Duration::from_secs(1));
+            switches() == before
+        });
+    }
+
     pub fn limit_file_size(&self, bytes: u64) {
         let limit = Rlimit { current: Some(bytes), maximum: Some(bytes) };
         rustix::process::prlimit(self.child.as_ref().map(Pid::from_child), Resource::Fsize, limit)
