@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-/// An order to the layer, carried out once.
+/// An order to the layer, carried out once. Its result then lasts as a driver's would.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Injection {
     pub call: InjectedCall,

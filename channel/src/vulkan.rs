@@ -45,6 +45,9 @@ pub struct Return {
     /// The layer made up the result or the output, on a script's order.
     #[serde(default, skip_serializing_if = "is_default")]
     pub injected: bool,
+    /// It only follows from an earlier injection on the same surface or swapchain.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub repeated: bool,
     #[serde(default, skip_serializing_if = "is_default")]
     pub output: Output,
 }
@@ -53,25 +56,69 @@ pub struct Return {
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Function {
-    CreateInstance { application: String, extensions: Vec<String> },
+    CreateInstance {
+        application: String,
+        #[serde(default, skip_serializing_if = "is_default")]
+        engine: String,
+        extensions: Vec<String>,
+    },
     DestroyInstance {},
-    CreateDevice { device: String, driver: String, extensions: Vec<String> },
+    CreateDevice {
+        device: String,
+        driver: String,
+        extensions: Vec<String>,
+    },
     DestroyDevice {},
     CreateSurface(CreateSurface),
-    DestroySurface { surface: u32 },
-    PresentationSupport { platform: Platform, queue_family: u32, queue_families: u32 },
-    SurfaceSupport { surface: u32, queue_family: u32, queue_families: u32 },
-    SurfaceCapabilities { surface: u32 },
-    SurfaceFormats { surface: u32 },
-    SurfacePresentModes { surface: u32 },
-    PresentRectangles { surface: u32 },
+    DestroySurface {
+        surface: u32,
+    },
+    PresentationSupport {
+        platform: Platform,
+        queue_family: u32,
+        queue_families: u32,
+    },
+    SurfaceSupport {
+        surface: u32,
+        queue_family: u32,
+        queue_families: u32,
+    },
+    SurfaceCapabilities {
+        surface: u32,
+    },
+    SurfaceFormats {
+        surface: u32,
+    },
+    SurfacePresentModes {
+        surface: u32,
+    },
+    PresentRectangles {
+        surface: u32,
+    },
     CreateSwapchain(CreateSwapchain),
-    DestroySwapchain { swapchain: u32 },
-    SwapchainImages { swapchain: u32 },
-    Acquire { swapchain: u32, timeout_ns: u64 },
-    Present { images: Vec<PresentedImage>, wait_semaphores: u32 },
-    WaitForPresent { swapchain: u32, present_id: u64, timeout_ns: u64 },
-    ReleaseImages { swapchain: u32, images: Vec<u32> },
+    DestroySwapchain {
+        swapchain: u32,
+    },
+    SwapchainImages {
+        swapchain: u32,
+    },
+    Acquire {
+        swapchain: u32,
+        timeout_ns: u64,
+    },
+    Present {
+        images: Vec<PresentedImage>,
+        wait_semaphores: u32,
+    },
+    WaitForPresent {
+        swapchain: u32,
+        present_id: u64,
+        timeout_ns: u64,
+    },
+    ReleaseImages {
+        swapchain: u32,
+        images: Vec<u32>,
+    },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -98,6 +145,9 @@ pub struct CreateSurface {
     /// What was behind a valid Xlib display or XCB connection.
     #[serde(default, skip_serializing_if = "is_default")]
     pub x11: Option<X11Connection>,
+    /// The `pEngineName` of its instance.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub engine: String,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -166,6 +216,8 @@ pub enum Output {
     Image(u32),
     /// Each swapchain's own result, in the call's order, whether or not the application asked.
     Results(Vec<VkResult>),
+    /// An exception left the call, so it gave no result. It is always true.
+    Unwound(bool),
 }
 
 #[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
@@ -178,6 +230,9 @@ pub struct Capabilities {
     /// The smallest and largest extent of a scaled swapchain, if the application asked.
     #[serde(default, skip_serializing_if = "is_default")]
     pub scaled_range: Option<[Extent; 2]>,
+    /// The present mode for which that range holds.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub scaled_mode: Option<PresentMode>,
 }
 
 /// Declares a Vulkan enumeration that keeps unknown values and prints known ones by name.

@@ -6,6 +6,8 @@ use std::path::Path;
 /// Where the loader looks under each XDG folder.
 pub const IMPLICIT: &str = "vulkan/implicit_layer.d";
 pub const EXPLICIT: &str = "vulkan/explicit_layer.d";
+/// Makes the loader pass on instance extensions that it does not know.
+pub const NO_EXTENSION_FILTER: &str = "VK_LOADER_DISABLE_INST_EXT_FILTER";
 
 /// Changes to an environment.
 pub struct Environment<F> {
@@ -46,8 +48,6 @@ impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
         if self.get("VK_LOADER_LAYERS_DISABLE").is_some() {
             self.force(layer);
         }
-        // Without this, no layer gets to see a request for VK_KHR_mir_surface.
-        self.set("VK_LOADER_DISABLE_INST_EXT_FILTER", "1");
     }
 
     /// Turns on the explicit layer whose manifest is in [`EXPLICIT`] under `root`, below those that

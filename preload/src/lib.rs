@@ -5,6 +5,7 @@
 //! layers that the user turns on see it as they would see a driver.
 
 mod environment;
+mod mir;
 
 use std::ffi::OsString;
 use std::path::Path;
@@ -15,6 +16,7 @@ pub use wsitrace_reference_api::{FAULTS, Fault};
 use wsitrace_reference_api::{NO_FAULT, REFERENCE_VAR};
 
 use environment::Environment;
+pub use mir::notice_mir_requests;
 
 /// Whose window-system integration a program gets.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -82,6 +84,8 @@ pub fn unpack(dir: &Path, wsi: &Wsi) -> io::Result<Vec<(OsString, OsString)>> {
         let root = dir.join("reference");
         let name = REFERENCE.write(&root.join(environment::EXPLICIT), None)?;
         environment.add_last_explicit(&root, &name);
+        // It offers extensions that an older loader does not know.
+        environment.set(environment::NO_EXTENSION_FILTER, "1");
         environment.set(REFERENCE_VAR, fault.map_or(NO_FAULT, |fault| fault.name));
     }
     Ok(environment.into_changes())

@@ -113,6 +113,7 @@ impl Session {
             command.env_remove(variable);
         }
         command.envs(self.environment.iter().cloned());
+        wsitrace_preload::notice_mir_requests(command);
     }
 
     pub fn socket(&self) -> &Path {

@@ -1,10 +1,12 @@
 //! One Vulkan call, from its opening report and mark to its closing ones.
 
+use std::mem::ManuallyDrop;
+
 use ash::vk;
-use wsitrace_channel::injection::InjectedResult;
 use wsitrace_channel::vulkan::{self, Function, Output, VkResult};
 use wsitrace_channel::{Up, marks, monotonic_ns};
 
+use crate::injection::Injected;
 use crate::marks::Marks;
 use crate::session::{Connection, session, thread_id};
 
@@ -13,7 +15,7 @@ pub struct Call {
     id: u32,
     marks: Option<Marks>,
     wakes_tap: bool,
-    injected: bool,
+    injected: Option<Injected>,
 }
 
 impl Call {
@@ -46,18 +48,13 @@ impl Call {
         if let Some(marks) = marks {
             marks.queue(marks::ENTER, [id]);
         }
-        Self { id, marks, wakes_tap, injected: false }
+        Self { id, marks, wakes_tap, injected: None }
     }
 
     /// Notes that the result is made up, and gives it.
-    pub fn inject(&mut self, result: InjectedResult) -> vk::Result {
-        self.injected = true;
-        match result {
-            InjectedResult::OutOfDate => vk::Result::ERROR_OUT_OF_DATE_KHR,
-            InjectedResult::Suboptimal => vk::Result::SUBOPTIMAL_KHR,
-            InjectedResult::SurfaceLost => vk::Result::ERROR_SURFACE_LOST_KHR,
-            _ => vk::Result::SUCCESS,
-        }
+    pub fn inject(&mut self, injected: Injected) -> vk::Result {
+        self.injected = self.injected.filter(|earlier| !earlier.repeated).or(Some(injected));
+        injected.code()
     }
 
     /// Ends the call. `output` is asked only if `result` says that the outputs were written.
@@ -72,17 +69,32 @@ impl Call {
     }
 
     pub fn leave_with(self, result: vk::Result, output: Output) -> vk::Result {
-        let Self { id, marks, wakes_tap, injected } = self;
-        let (at_ns, reported) = (monotonic_ns(), VkResult(result.as_raw()));
-        let message = Up::Return(vulkan::Return { id, at_ns, result: reported, injected, output });
-        session().send(&message);
-        if wakes_tap {
+        ManuallyDrop::new(self).report_end(result, output);
+        result
+    }
+
+    fn report_end(&self, result: vk::Result, output: Output) {
+        session().send(&Up::Return(vulkan::Return {
+            id: self.id,
+            at_ns: monotonic_ns(),
+            result: VkResult(result.as_raw()),
+            injected: self.injected.is_some(),
+            repeated: self.injected.is_some_and(|injected| injected.repeated),
+            output,
+        }));
+        if self.wakes_tap {
             session().wake_tap();
         }
-        if let Some(marks) = marks {
-            marks.queue(marks::LEAVE, [id]);
+        if let Some(marks) = self.marks {
+            marks.queue(marks::LEAVE, [self.id]);
         }
-        result
+    }
+}
+
+/// An exception is passing through. Without an end, the call would count as blocked.
+impl Drop for Call {
+    fn drop(&mut self) {
+        self.report_end(vk::Result::ERROR_UNKNOWN, Output::Unwound(true));
     }
 }
 

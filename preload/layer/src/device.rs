@@ -5,7 +5,7 @@ use std::ffi::CStr;
 use ash::{ext, khr, vk};
 use wsitrace_channel::vulkan::{Function, Output};
 use wsitrace_vulkan_loader::loader::NextDevice;
-use wsitrace_vulkan_loader::{Registry, array, contain, entry};
+use wsitrace_vulkan_loader::{Registry, array, call_down, transparent};
 
 use crate::call::Call;
 use crate::instance::{INSTANCES, Instance, text};
@@ -69,14 +69,14 @@ unsafe fn describe(instance: &Instance, physical_device: vk::PhysicalDevice) -> 
     (device, format!("{name} {info}"))
 }
 
-pub unsafe extern "system" fn create(
+pub unsafe extern "system-unwind" fn create(
     physical_device: vk::PhysicalDevice,
     info: *const vk::DeviceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::Device,
 ) -> vk::Result {
     // SAFETY: the loader passes valid arguments.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let (instance, info) = (INSTANCES.get(physical_device), &*info);
         let (device, driver) = describe(instance, physical_device);
         let extensions =
@@ -91,15 +91,15 @@ pub unsafe extern "system" fn create(
     })
 }
 
-pub unsafe extern "system" fn destroy(
+pub unsafe extern "system-unwind" fn destroy(
     device: vk::Device,
     allocator: *const vk::AllocationCallbacks,
 ) {
     // SAFETY: the application is done with the device.
-    contain((), || unsafe {
+    transparent(|| unsafe {
         let Some(known) = DEVICES.remove(device) else { return };
         let call = Call::enter(None, Function::DestroyDevice {});
-        (known.destroy)(device, allocator);
+        call_down!(known.destroy, device, allocator);
         call.leave_void();
     })
 }

@@ -3,13 +3,14 @@
 use std::ffi::c_void;
 
 use ash::vk;
-use wsitrace_channel::injection::{InjectedCall, InjectedResult};
+use wsitrace_channel::injection::InjectedCall;
 use wsitrace_channel::vulkan::{Function, Output, PresentMode, PresentedImage, VkResult};
-use wsitrace_vulkan_loader::{array, chain, entry};
+use wsitrace_vulkan_loader::{array, call_down, chain, transparent};
 
 use crate::call::{Call, took_place};
 use crate::device::{DEVICES, Device};
-use crate::session::{Connection, session};
+use crate::injection::Injected;
+use crate::session::{Connection, Object, session};
 
 /// `VkPresentId2KHR` is newer than ash, and laid out like `VkPresentIdKHR`.
 const PRESENT_ID_2: vk::StructureType = vk::StructureType::from_raw(1_000_479_001);
@@ -29,22 +30,24 @@ unsafe fn acquire_with(
 
     // An acquire that fails must not acquire, and a suboptimal one must.
     let mut suboptimal_due = false;
-    let failure = session().injection(InjectedCall::Acquire, |result| {
-        suboptimal_due = result == InjectedResult::Suboptimal;
-        !suboptimal_due
+    let before = session().inject(InjectedCall::Acquire, known, |ordered| {
+        suboptimal_due = !ordered.is_error();
+        ordered.is_error()
     });
+    let failure = before.filter(|injected| injected.is_error());
     let mut result = failure.map_or_else(down, |failure| call.inject(failure));
-    if suboptimal_due && took_place(result) {
-        let fits = |result| result == InjectedResult::Suboptimal;
-        if let Some(injected) = session().injection(InjectedCall::Acquire, fits) {
-            result = call.inject(injected);
+    if took_place(result) {
+        let fits = |ordered: Injected| !ordered.is_error();
+        let after = suboptimal_due.then(|| session().inject(InjectedCall::Acquire, known, fits));
+        if let Some(suboptimal) = after.unwrap_or(before) {
+            result = call.inject(suboptimal);
         }
     }
     // SAFETY: the driver has written the index.
     call.leave(result, || Output::Image(unsafe { *index }))
 }
 
-pub unsafe extern "system" fn acquire(
+pub unsafe extern "system-unwind" fn acquire(
     device: vk::Device,
     swapchain: vk::SwapchainKHR,
     timeout: u64,
@@ -53,33 +56,32 @@ pub unsafe extern "system" fn acquire(
     index: *mut u32,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = DEVICES.get(device);
         let down = next.swapchain.acquire_next_image_khr;
         acquire_with(next, swapchain, timeout, index, || {
-            down(device, swapchain, timeout, semaphore, fence, index)
+            call_down!(down, device, swapchain, timeout, semaphore, fence, index)
         })
     })
 }
 
-pub unsafe extern "system" fn acquire2(
+pub unsafe extern "system-unwind" fn acquire2(
     device: vk::Device,
     info: *const vk::AcquireNextImageInfoKHR,
     index: *mut u32,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = DEVICES.get(device);
         let down = next.swapchain.acquire_next_image2_khr;
-        acquire_with(next, (*info).swapchain, (*info).timeout, index, || down(device, info, index))
+        acquire_with(next, (*info).swapchain, (*info).timeout, index, || {
+            call_down!(down, device, info, index)
+        })
     })
 }
 
-/// What a present shows, each with its connection.
-unsafe fn presented(
-    device: &Device,
-    info: &vk::PresentInfoKHR,
-) -> Vec<(Option<Connection>, PresentedImage)> {
+/// What a present shows, each with its swapchain.
+unsafe fn presented(device: &Device, info: &vk::PresentInfoKHR) -> Vec<(Object, PresentedImage)> {
     // SAFETY: the caller has a valid present.
     unsafe {
         let modes = chain::find::<vk::SwapchainPresentModeInfoEXT>(info.p_next)
@@ -93,29 +95,35 @@ unsafe fn presented(
             let known = device.known(swapchain);
             let present_mode = modes.get(position).map(|mode| PresentMode(mode.as_raw()));
             let present_id = ids.get(position).copied().unwrap_or(0);
-            (
-                known.display,
-                PresentedImage { swapchain: known.number, image, present_mode, present_id },
-            )
+            (known, PresentedImage { swapchain: known.number, image, present_mode, present_id })
         };
         swapchains.iter().zip(indices).enumerate().map(describe).collect()
     }
 }
 
-pub unsafe extern "system" fn present(
+/// A present's result, once some of its swapchains' `own` results may have been replaced.
+fn worst(drivers: vk::Result, own: &[vk::Result]) -> vk::Result {
+    use vk::Result as R;
+    let ranked =
+        [R::ERROR_SURFACE_LOST_KHR, R::ERROR_OUT_OF_DATE_KHR, R::SUBOPTIMAL_KHR, R::SUCCESS];
+    let first = ranked.into_iter().find(|result| *result == drivers || own.contains(result));
+    first.filter(|_| ranked.contains(&drivers)).unwrap_or(drivers)
+}
+
+pub unsafe extern "system-unwind" fn present(
     queue: vk::Queue,
     info: *const vk::PresentInfoKHR,
 ) -> vk::Result {
-    entry(|| {
+    transparent(|| {
         // SAFETY: the application passes a live queue and a valid present.
         let (next, given) = unsafe { (DEVICES.get(queue), &*info) };
         // SAFETY: as above.
         let shown = unsafe { presented(next, given) };
         let positions_on =
-            |display| shown.iter().enumerate().filter(move |(_, (on, _))| *on == display);
+            |display| shown.iter().enumerate().filter(move |(_, (on, _))| on.display == display);
 
         let mut calls: Vec<(Option<Connection>, Call)> = Vec::new();
-        for &(display, _) in &shown {
+        for &(Object { display, .. }, _) in &shown {
             if calls.iter().all(|(entered, _)| *entered != display) {
                 let images = positions_on(display).map(|(_, (_, image))| image.clone()).collect();
                 let wait_semaphores = given.wait_semaphore_count;
@@ -126,18 +134,23 @@ pub unsafe extern "system" fn present(
 
         let mut results = vec![UNWRITTEN; given.swapchain_count as usize];
         let asking = vk::PresentInfoKHR { p_results: results.as_mut_ptr(), ..*given };
+        let asking = &asking;
         // SAFETY: the application's arguments, with room for every swapchain's result.
-        let mut result = unsafe { (next.swapchain.queue_present_khr)(queue, &asking) };
+        let result = unsafe { call_down!(next.swapchain.queue_present_khr, queue, asking) };
 
         // A present that is refused still consumes its semaphores and images, so it goes down.
         let mut session = session();
-        let injection = session.injection(InjectedCall::Present, |_| took_place(result));
+        for ((known, _), own) in shown.iter().zip(&mut results) {
+            let shown = took_place(if *own == UNWRITTEN { result } else { *own });
+            let injected = shown.then(|| session.inject(InjectedCall::Present, *known, |_| true));
+            let call = calls.iter_mut().find(|(display, _)| *display == known.display);
+            if let Some((injected, (_, call))) = injected.flatten().zip(call) {
+                *own = call.inject(injected);
+            }
+        }
         session.count_present();
         drop(session);
-        if let Some(injected) = injection {
-            calls.iter_mut().for_each(|(_, call)| result = call.inject(injected));
-            results.fill(result);
-        }
+        let result = worst(result, &results);
 
         for (position, own) in results.iter_mut().enumerate() {
             if *own == UNWRITTEN {
@@ -167,18 +180,18 @@ fn enter_wait(
     Call::enter(known.display, function)
 }
 
-pub unsafe extern "system" fn wait_for_present(
+pub unsafe extern "system-unwind" fn wait_for_present(
     device: vk::Device,
     swapchain: vk::SwapchainKHR,
     present_id: u64,
     timeout: u64,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = DEVICES.get(device);
         let call = enter_wait(next, swapchain, present_id, timeout);
         let down = next.present_wait.wait_for_present_khr;
-        call.leave_with(down(device, swapchain, present_id, timeout), Output::None)
+        call.leave_with(call_down!(down, device, swapchain, present_id, timeout), Output::None)
     })
 }
 
@@ -191,21 +204,21 @@ pub struct PresentWait2Info {
     timeout: u64,
 }
 
-pub type WaitForPresent2 =
+type WaitForPresent2 =
     unsafe extern "system" fn(vk::Device, vk::SwapchainKHR, *const PresentWait2Info) -> vk::Result;
 
-pub unsafe extern "system" fn wait_for_present2(
+pub unsafe extern "system-unwind" fn wait_for_present2(
     device: vk::Device,
     swapchain: vk::SwapchainKHR,
     info: *const PresentWait2Info,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged, for the function of that name.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = DEVICES.get(device);
         let down: Option<WaitForPresent2> =
             std::mem::transmute(next.next.function(c"vkWaitForPresent2KHR"));
         let Some(down) = down else { return vk::Result::ERROR_EXTENSION_NOT_PRESENT };
         let call = enter_wait(next, swapchain, (*info).present_id, (*info).timeout);
-        call.leave_with(down(device, swapchain, info), Output::None)
+        call.leave_with(call_down!(down, device, swapchain, info), Output::None)
     })
 }

@@ -5,7 +5,7 @@ use std::ffi::{CStr, c_char};
 use ash::{khr, vk};
 use wsitrace_channel::vulkan::{Function, Output};
 use wsitrace_vulkan_loader::loader::NextInstance;
-use wsitrace_vulkan_loader::{Registry, array, contain, entry};
+use wsitrace_vulkan_loader::{Registry, array, call_down, transparent};
 
 use crate::call::Call;
 use crate::session::{Object, session};
@@ -18,6 +18,7 @@ pub static INSTANCES: Registry<Instance> = Registry::new();
 
 pub struct Instance {
     pub next: NextInstance,
+    pub engine: String,
     pub core: ash::InstanceFnV1_0,
     /// `None` where the application has not enabled it.
     pub properties2: Option<vk::PFN_vkGetPhysicalDeviceProperties2>,
@@ -30,7 +31,7 @@ pub struct Instance {
 }
 
 impl Instance {
-    fn new(next: NextInstance, api_version: u32, extensions: &[&CStr]) -> Self {
+    fn new(next: NextInstance, engine: String, api_version: u32, extensions: &[&CStr]) -> Self {
         use khr::get_physical_device_properties2 as properties2;
         let lookup = next.lookup();
         let properties2 = if api_version >= vk::API_VERSION_1_1 {
@@ -42,6 +43,7 @@ impl Instance {
         };
         Self {
             next,
+            engine,
             core: ash::InstanceFnV1_0::load(lookup),
             properties2,
             surface: khr::surface::InstanceFn::load(lookup),
@@ -62,20 +64,23 @@ pub fn text(name: &CStr) -> String {
     name.to_string_lossy().into_owned()
 }
 
-pub unsafe extern "system" fn create(
+pub unsafe extern "system-unwind" fn create(
     info: *const vk::InstanceCreateInfo,
     allocator: *const vk::AllocationCallbacks,
     instance: *mut vk::Instance,
 ) -> vk::Result {
     // SAFETY: the loader passes valid arguments.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let info = &*info;
         let application = info.p_application_info.as_ref();
         let name = application.and_then(|application| application.application_name_as_c_str());
+        let engine = application.and_then(|application| application.engine_name_as_c_str());
+        let engine = engine.map(text).unwrap_or_default();
         let extensions =
             array::names(info.pp_enabled_extension_names, info.enabled_extension_count);
         let function = Function::CreateInstance {
             application: name.map(text).unwrap_or_default(),
+            engine: engine.clone(),
             extensions: extensions.iter().copied().map(text).collect(),
         };
         let call = Call::enter(None, function);
@@ -86,21 +91,21 @@ pub unsafe extern "system" fn create(
         };
         if let Ok(next) = created {
             let api_version = application.map_or(0, |application| application.api_version);
-            INSTANCES.insert(next.handle, Instance::new(next, api_version, &extensions));
+            INSTANCES.insert(next.handle, Instance::new(next, engine, api_version, &extensions));
         }
         call.leave_with(created.err().unwrap_or(vk::Result::SUCCESS), Output::None)
     })
 }
 
-pub unsafe extern "system" fn destroy(
+pub unsafe extern "system-unwind" fn destroy(
     instance: vk::Instance,
     allocator: *const vk::AllocationCallbacks,
 ) {
     // SAFETY: the application is done with the instance.
-    contain((), || unsafe {
+    transparent(|| unsafe {
         let Some(known) = INSTANCES.remove(instance) else { return };
         let call = Call::enter(None, Function::DestroyInstance {});
-        (known.core.destroy_instance)(instance, allocator);
+        call_down!(known.core.destroy_instance, instance, allocator);
         call.leave_void();
     })
 }
@@ -109,7 +114,7 @@ pub unsafe extern "system" fn destroy(
 #[repr(C)]
 struct ExtensionsChain {
     header: [u32; 3],
-    next_layer: unsafe extern "system" fn(
+    next_layer: unsafe extern "system-unwind" fn(
         *const Self,
         *const c_char,
         *mut u32,
@@ -119,14 +124,14 @@ struct ExtensionsChain {
 }
 
 #[unsafe(export_name = "wsitrace_enumerate_instance_extensions")]
-unsafe extern "system" fn enumerate_extensions(
+unsafe extern "system-unwind" fn enumerate_extensions(
     chain: &ExtensionsChain,
     layer: *const c_char,
     count: *mut u32,
     out: *mut vk::ExtensionProperties,
 ) -> vk::Result {
     // SAFETY: the loader passes its own chain and the application's arguments.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         match array::fetch(|count, out| (chain.next_layer)(chain.next_link, layer, count, out)) {
             Ok(mut extensions) => {
                 extensions.retain(|known| known.extension_name_as_c_str() != Ok(MIR_SURFACE));

@@ -4,6 +4,7 @@
 mod call;
 mod device;
 mod frame;
+mod injection;
 mod instance;
 mod marks;
 mod query;
@@ -58,54 +59,43 @@ unsafe extern "system" fn get_device_proc_addr(
 fn global_hook(name: &CStr) -> vk::PFN_vkVoidFunction {
     find_hook!(name, {
         "vkGetInstanceProcAddr" => get_instance_proc_addr as vk::PFN_vkGetInstanceProcAddr,
-        "vkCreateInstance" => instance::create as vk::PFN_vkCreateInstance,
-        "vkCreateDevice" => device::create as vk::PFN_vkCreateDevice,
+        "vkCreateInstance" => instance::create,
+        "vkCreateDevice" => device::create,
     })
 }
 
 fn instance_hook(name: &CStr) -> vk::PFN_vkVoidFunction {
     find_hook!(name, {
-        "vkDestroyInstance" => instance::destroy as vk::PFN_vkDestroyInstance,
-        "vkCreateWaylandSurfaceKHR" => surface::create_wayland as vk::PFN_vkCreateWaylandSurfaceKHR,
-        "vkCreateXlibSurfaceKHR" => surface::create_xlib as vk::PFN_vkCreateXlibSurfaceKHR,
-        "vkCreateXcbSurfaceKHR" => surface::create_xcb as vk::PFN_vkCreateXcbSurfaceKHR,
-        "vkDestroySurfaceKHR" => surface::destroy as vk::PFN_vkDestroySurfaceKHR,
-        "vkGetPhysicalDeviceWaylandPresentationSupportKHR" => query::wayland_support
-            as vk::PFN_vkGetPhysicalDeviceWaylandPresentationSupportKHR,
-        "vkGetPhysicalDeviceXlibPresentationSupportKHR" => query::xlib_support
-            as vk::PFN_vkGetPhysicalDeviceXlibPresentationSupportKHR,
-        "vkGetPhysicalDeviceXcbPresentationSupportKHR" => query::xcb_support
-            as vk::PFN_vkGetPhysicalDeviceXcbPresentationSupportKHR,
-        "vkGetPhysicalDeviceSurfaceSupportKHR" => query::surface_support
-            as vk::PFN_vkGetPhysicalDeviceSurfaceSupportKHR,
-        "vkGetPhysicalDeviceSurfaceCapabilitiesKHR" => query::capabilities
-            as vk::PFN_vkGetPhysicalDeviceSurfaceCapabilitiesKHR,
-        "vkGetPhysicalDeviceSurfaceCapabilities2KHR" => query::capabilities2
-            as vk::PFN_vkGetPhysicalDeviceSurfaceCapabilities2KHR,
-        "vkGetPhysicalDeviceSurfaceFormatsKHR" => query::formats
-            as vk::PFN_vkGetPhysicalDeviceSurfaceFormatsKHR,
-        "vkGetPhysicalDeviceSurfaceFormats2KHR" => query::formats2
-            as vk::PFN_vkGetPhysicalDeviceSurfaceFormats2KHR,
-        "vkGetPhysicalDeviceSurfacePresentModesKHR" => query::present_modes
-            as vk::PFN_vkGetPhysicalDeviceSurfacePresentModesKHR,
-        "vkGetPhysicalDevicePresentRectanglesKHR" => query::present_rectangles
-            as vk::PFN_vkGetPhysicalDevicePresentRectanglesKHR,
+        "vkDestroyInstance" => instance::destroy,
+        "vkCreateWaylandSurfaceKHR" => surface::create_wayland,
+        "vkCreateXlibSurfaceKHR" => surface::create_xlib,
+        "vkCreateXcbSurfaceKHR" => surface::create_xcb,
+        "vkDestroySurfaceKHR" => surface::destroy,
+        "vkGetPhysicalDeviceWaylandPresentationSupportKHR" => query::wayland_support,
+        "vkGetPhysicalDeviceXlibPresentationSupportKHR" => query::xlib_support,
+        "vkGetPhysicalDeviceXcbPresentationSupportKHR" => query::xcb_support,
+        "vkGetPhysicalDeviceSurfaceSupportKHR" => query::surface_support,
+        "vkGetPhysicalDeviceSurfaceCapabilitiesKHR" => query::capabilities,
+        "vkGetPhysicalDeviceSurfaceCapabilities2KHR" => query::capabilities2,
+        "vkGetPhysicalDeviceSurfaceFormatsKHR" => query::formats,
+        "vkGetPhysicalDeviceSurfaceFormats2KHR" => query::formats2,
+        "vkGetPhysicalDeviceSurfacePresentModesKHR" => query::present_modes,
+        "vkGetPhysicalDevicePresentRectanglesKHR" => query::present_rectangles,
     })
 }
 
 fn device_hook(name: &CStr) -> vk::PFN_vkVoidFunction {
     find_hook!(name, {
         "vkGetDeviceProcAddr" => get_device_proc_addr as vk::PFN_vkGetDeviceProcAddr,
-        "vkDestroyDevice" => device::destroy as vk::PFN_vkDestroyDevice,
-        "vkCreateSwapchainKHR" => swapchain::create as vk::PFN_vkCreateSwapchainKHR,
-        "vkDestroySwapchainKHR" => swapchain::destroy as vk::PFN_vkDestroySwapchainKHR,
-        "vkGetSwapchainImagesKHR" => swapchain::images as vk::PFN_vkGetSwapchainImagesKHR,
-        "vkReleaseSwapchainImagesEXT" | "vkReleaseSwapchainImagesKHR" => swapchain::release_images
-            as vk::PFN_vkReleaseSwapchainImagesEXT,
-        "vkAcquireNextImageKHR" => frame::acquire as vk::PFN_vkAcquireNextImageKHR,
-        "vkAcquireNextImage2KHR" => frame::acquire2 as vk::PFN_vkAcquireNextImage2KHR,
-        "vkQueuePresentKHR" => frame::present as vk::PFN_vkQueuePresentKHR,
-        "vkWaitForPresentKHR" => frame::wait_for_present as vk::PFN_vkWaitForPresentKHR,
-        "vkWaitForPresent2KHR" => frame::wait_for_present2 as frame::WaitForPresent2,
+        "vkDestroyDevice" => device::destroy,
+        "vkCreateSwapchainKHR" => swapchain::create,
+        "vkDestroySwapchainKHR" => swapchain::destroy,
+        "vkGetSwapchainImagesKHR" => swapchain::images,
+        "vkReleaseSwapchainImagesEXT" | "vkReleaseSwapchainImagesKHR" => swapchain::release_images,
+        "vkAcquireNextImageKHR" => frame::acquire,
+        "vkAcquireNextImage2KHR" => frame::acquire2,
+        "vkQueuePresentKHR" => frame::present,
+        "vkWaitForPresentKHR" => frame::wait_for_present,
+        "vkWaitForPresent2KHR" => frame::wait_for_present2,
     })
 }

@@ -6,11 +6,11 @@ use ash::vk;
 use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 use wsitrace_channel::vulkan::{Capabilities, Extent, Function, Output, Platform, PresentMode};
 use wsitrace_vulkan_loader::probe::Display;
-use wsitrace_vulkan_loader::{array, chain, contain, entry};
+use wsitrace_vulkan_loader::{array, call_down, chain, transparent};
 
 use crate::call::Call;
 use crate::instance::{INSTANCES, Instance};
-use crate::session::{Connection, session};
+use crate::session::{Connection, Object, session};
 
 pub fn extent(extent: vk::Extent2D) -> Extent {
     [extent.width, extent.height]
@@ -42,88 +42,94 @@ unsafe fn presentation_support(
     supported
 }
 
-pub unsafe extern "system" fn wayland_support(
+pub unsafe extern "system-unwind" fn wayland_support(
     device: vk::PhysicalDevice,
     family: u32,
     display: *mut vk::wl_display,
 ) -> vk::Bool32 {
     // SAFETY: the application's arguments, unchanged.
-    contain(vk::FALSE, || unsafe {
+    transparent(|| unsafe {
         presentation_support(device, family, Platform::Wayland, Display::probe(display), |next| {
             let down = next.wayland.get_physical_device_wayland_presentation_support_khr;
-            down(device, family, display)
+            call_down!(down, device, family, display)
         })
     })
 }
 
-pub unsafe extern "system" fn xlib_support(
+pub unsafe extern "system-unwind" fn xlib_support(
     device: vk::PhysicalDevice,
     family: u32,
     display: *mut vk::Display,
     visual: vk::VisualID,
 ) -> vk::Bool32 {
     // SAFETY: the application's arguments, unchanged.
-    contain(vk::FALSE, || unsafe {
+    transparent(|| unsafe {
         presentation_support(device, family, Platform::Xlib, None, |next| {
             let down = next.xlib.get_physical_device_xlib_presentation_support_khr;
-            down(device, family, display, visual)
+            call_down!(down, device, family, display, visual)
         })
     })
 }
 
-pub unsafe extern "system" fn xcb_support(
+pub unsafe extern "system-unwind" fn xcb_support(
     device: vk::PhysicalDevice,
     family: u32,
     connection: *mut vk::xcb_connection_t,
     visual: vk::xcb_visualid_t,
 ) -> vk::Bool32 {
     // SAFETY: the application's arguments, unchanged.
-    contain(vk::FALSE, || unsafe {
+    transparent(|| unsafe {
         presentation_support(device, family, Platform::Xcb, None, |next| {
             let down = next.xcb.get_physical_device_xcb_presentation_support_khr;
-            down(device, family, connection, visual)
+            call_down!(down, device, family, connection, visual)
         })
     })
 }
 
-/// Opens a call about `surface`; `function` gets its number.
-fn enter(
+/// A question about `surface`, whose number `function` gets. One that is lost gives no answer.
+fn ask(
     instance: &Instance,
     surface: vk::SurfaceKHR,
     function: impl FnOnce(u32) -> Function,
-) -> Call {
+    down: impl FnOnce() -> vk::Result,
+) -> (Call, vk::Result) {
     let known = instance.known(surface);
-    Call::enter(known.display, function(known.number))
+    let mut call = Call::enter(known.display, function(known.number));
+    let result = known.repeated().map_or_else(down, |lost| call.inject(lost));
+    (call, result)
 }
 
-pub unsafe extern "system" fn surface_support(
+pub unsafe extern "system-unwind" fn surface_support(
     device: vk::PhysicalDevice,
     queue_family: u32,
     surface: vk::SurfaceKHR,
     supported: *mut vk::Bool32,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
         let queue_families = queue_families(next, device);
         let function = |surface| Function::SurfaceSupport { surface, queue_family, queue_families };
-        let call = enter(next, surface, function);
         let down = next.surface.get_physical_device_surface_support_khr;
-        let result = down(device, queue_family, surface, supported);
+        let (call, result) = ask(next, surface, function, || {
+            call_down!(down, device, queue_family, surface, supported)
+        });
         call.leave(result, || Output::Supported(*supported != vk::FALSE))
     })
 }
 
+/// `scaling` comes with the present mode that it was asked for.
 fn leave_capabilities(
-    mut call: Call,
-    mut result: vk::Result,
+    (mut call, mut result): (Call, vk::Result),
+    surface: Object,
     found: &mut vk::SurfaceCapabilitiesKHR,
-    scaling: Option<&vk::SurfacePresentScalingCapabilitiesEXT>,
+    scaling: Option<(&vk::SurfacePresentScalingCapabilitiesEXT, Option<PresentMode>)>,
 ) -> vk::Result {
     let succeeded = result == vk::Result::SUCCESS;
-    if let Some(injected) = session().injection(InjectedCall::SurfaceCapabilities, |_| succeeded) {
+    let injected = session().inject(InjectedCall::SurfaceCapabilities, surface, |_| succeeded);
+    if let Some(injected) = injected {
         result = call.inject(injected);
-        if injected == InjectedResult::ZeroExtent {
+        if injected.result == InjectedResult::ZeroExtent {
             found.current_extent = vk::Extent2D::default();
             found.min_image_extent = vk::Extent2D::default();
             found.max_image_extent = vk::Extent2D::default();
@@ -136,91 +142,96 @@ fn leave_capabilities(
             current_extent: extent(found.current_extent),
             min_image_extent: extent(found.min_image_extent),
             max_image_extent: extent(found.max_image_extent),
-            scaled_range: scaling.map(|scaling| {
+            scaled_range: scaling.map(|(scaling, _)| {
                 [scaling.min_scaled_image_extent, scaling.max_scaled_image_extent].map(extent)
             }),
+            scaled_mode: scaling.and_then(|(_, mode)| mode),
         })
     })
 }
 
-pub unsafe extern "system" fn capabilities(
+pub unsafe extern "system-unwind" fn capabilities(
     device: vk::PhysicalDevice,
     surface: vk::SurfaceKHR,
     out: *mut vk::SurfaceCapabilitiesKHR,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
-        let call = enter(next, surface, |surface| Function::SurfaceCapabilities { surface });
-        let result =
-            (next.surface.get_physical_device_surface_capabilities_khr)(device, surface, out);
-        leave_capabilities(call, result, &mut *out, None)
+        let function = |surface| Function::SurfaceCapabilities { surface };
+        let down = next.surface.get_physical_device_surface_capabilities_khr;
+        let asked = ask(next, surface, function, || call_down!(down, device, surface, out));
+        leave_capabilities(asked, next.known(surface), &mut *out, None)
     })
 }
 
-pub unsafe extern "system" fn capabilities2(
+pub unsafe extern "system-unwind" fn capabilities2(
     device: vk::PhysicalDevice,
     info: *const vk::PhysicalDeviceSurfaceInfo2KHR,
     out: *mut vk::SurfaceCapabilities2KHR,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
-        let call =
-            enter(next, (*info).surface, |surface| Function::SurfaceCapabilities { surface });
-        let result =
-            (next.surface2.get_physical_device_surface_capabilities2_khr)(device, info, out);
-        leave_capabilities(
-            call,
-            result,
-            &mut (*out).surface_capabilities,
-            chain::find((*out).p_next),
-        )
+        let (surface, function) =
+            ((*info).surface, |surface| Function::SurfaceCapabilities { surface });
+        let down = next.surface2.get_physical_device_surface_capabilities2_khr;
+        let asked = ask(next, surface, function, || call_down!(down, device, info, out));
+        let mode = chain::find::<vk::SurfacePresentModeEXT>((*info).p_next);
+        let mode = mode.map(|mode| PresentMode(mode.present_mode.as_raw()));
+        let scaling = chain::find((*out).p_next).map(|scaling| (scaling, mode));
+        leave_capabilities(asked, next.known(surface), &mut (*out).surface_capabilities, scaling)
     })
 }
 
-pub unsafe extern "system" fn formats(
+pub unsafe extern "system-unwind" fn formats(
     device: vk::PhysicalDevice,
     surface: vk::SurfaceKHR,
     count: *mut u32,
     out: *mut vk::SurfaceFormatKHR,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
-        let call = enter(next, surface, |surface| Function::SurfaceFormats { surface });
+        let function = |surface| Function::SurfaceFormats { surface };
         let down = next.surface.get_physical_device_surface_formats_khr;
-        call.leave(down(device, surface, count, out), || Output::Count(*count))
+        let (call, result) =
+            ask(next, surface, function, || call_down!(down, device, surface, count, out));
+        call.leave(result, || Output::Count(*count))
     })
 }
 
-pub unsafe extern "system" fn formats2(
+pub unsafe extern "system-unwind" fn formats2(
     device: vk::PhysicalDevice,
     info: *const vk::PhysicalDeviceSurfaceInfo2KHR,
     count: *mut u32,
     out: *mut vk::SurfaceFormat2KHR,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
-        let call = enter(next, (*info).surface, |surface| Function::SurfaceFormats { surface });
+        let function = |surface| Function::SurfaceFormats { surface };
         let down = next.surface2.get_physical_device_surface_formats2_khr;
-        call.leave(down(device, info, count, out), || Output::Count(*count))
+        let (call, result) =
+            ask(next, (*info).surface, function, || call_down!(down, device, info, count, out));
+        call.leave(result, || Output::Count(*count))
     })
 }
 
-pub unsafe extern "system" fn present_modes(
+pub unsafe extern "system-unwind" fn present_modes(
     device: vk::PhysicalDevice,
     surface: vk::SurfaceKHR,
     count: *mut u32,
     out: *mut vk::PresentModeKHR,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged; the driver has written `count` modes.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
-        let call = enter(next, surface, |surface| Function::SurfacePresentModes { surface });
+        let function = |surface| Function::SurfacePresentModes { surface };
         let down = next.surface.get_physical_device_surface_present_modes_khr;
-        call.leave(down(device, surface, count, out), || {
+        let (call, result) =
+            ask(next, surface, function, || call_down!(down, device, surface, count, out));
+        call.leave(result, || {
             if out.is_null() {
                 return Output::Count(*count);
             }
@@ -230,17 +241,19 @@ pub unsafe extern "system" fn present_modes(
     })
 }
 
-pub unsafe extern "system" fn present_rectangles(
+pub unsafe extern "system-unwind" fn present_rectangles(
     device: vk::PhysicalDevice,
     surface: vk::SurfaceKHR,
     count: *mut u32,
     out: *mut vk::Rect2D,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = INSTANCES.get(device);
-        let call = enter(next, surface, |surface| Function::PresentRectangles { surface });
+        let function = |surface| Function::PresentRectangles { surface };
         let down = next.swapchain.get_physical_device_present_rectangles_khr;
-        call.leave(down(device, surface, count, out), || Output::Count(*count))
+        let (call, result) =
+            ask(next, surface, function, || call_down!(down, device, surface, count, out));
+        call.leave(result, || Output::Count(*count))
     })
 }

@@ -28,7 +28,11 @@ pub enum Connection {
 #[derive(Debug, Clone, Copy, Default)]
 pub struct Object {
     pub number: u32,
+    /// The number of the surface: its own, or the one that the swapchain is on.
+    pub surface: u32,
     pub display: Option<Connection>,
+    /// The injected result that its calls keep giving.
+    pub lasting: Option<InjectedResult>,
 }
 
 /// The numbered handles of one kind. Two instances or devices may use the same handle.
@@ -42,20 +46,27 @@ impl Objects {
         Self { live: BTreeMap::new(), created: 0 }
     }
 
+    /// `surface` is the one that a swapchain is on.
     pub fn add(
         &mut self,
         parent: impl Handle,
         handle: impl Handle,
         display: Option<Connection>,
+        surface: Option<u32>,
     ) -> u32 {
         self.created += 1;
-        let object = Object { number: self.created, display };
+        let number = self.created;
+        let object = Object { number, surface: surface.unwrap_or(number), display, lasting: None };
         self.live.insert((parent.as_raw(), handle.as_raw()), object);
         object.number
     }
 
     pub fn get(&self, parent: impl Handle, handle: impl Handle) -> Object {
         self.live.get(&(parent.as_raw(), handle.as_raw())).copied().unwrap_or_default()
+    }
+
+    pub fn all(&mut self) -> impl Iterator<Item = &mut Object> {
+        self.live.values_mut()
     }
 
     pub fn remove(&mut self, parent: impl Handle, handle: impl Handle) -> Object {
@@ -189,10 +200,11 @@ impl Session {
         self.tap().presents += 1;
     }
 
-    /// Takes the first injection that is due for `call`, if `fits` says that it can be made now.
-    pub fn injection(
+    /// Takes the first order that is due for `call` and `possible`, if it `fits` now.
+    pub fn take_order(
         &mut self,
         call: InjectedCall,
+        possible: impl Fn(InjectedResult) -> bool,
         fits: impl FnOnce(InjectedResult) -> bool,
     ) -> Option<InjectedResult> {
         let tap = self.tap();
@@ -203,6 +215,7 @@ impl Session {
             injection.call == call
                 && injection.after_presents <= tap.presents
                 && call.can_return(injection.result)
+                && possible(injection.result)
         })?;
         fits(tap.injections[due].result).then(|| tap.injections.remove(due).result)
     }

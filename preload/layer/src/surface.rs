@@ -6,7 +6,7 @@ use ash::vk;
 use wsitrace_channel::vulkan::{CreateSurface, Function, Output, Platform, Pointer};
 use wsitrace_reference_api::MirSizingInfo;
 use wsitrace_vulkan_loader::probe::{self, Display};
-use wsitrace_vulkan_loader::{contain, entry};
+use wsitrace_vulkan_loader::{call_down, transparent};
 
 use crate::call::Call;
 use crate::instance::{INSTANCES, Instance};
@@ -25,15 +25,19 @@ fn classify(pointer: *mut c_void, valid: bool) -> Pointer {
 unsafe fn create(
     instance: vk::Instance,
     display: Option<Connection>,
-    info: CreateSurface,
+    mut info: CreateSurface,
     surface: *mut vk::SurfaceKHR,
     down: impl FnOnce(&Instance) -> vk::Result,
 ) -> vk::Result {
-    let call = Call::enter(display, Function::CreateSurface(info));
     // SAFETY: the instance is alive, and the surface is read only once it has been written.
     unsafe {
-        let result = down(INSTANCES.get(instance));
-        call.leave(result, || Output::Surface(session().surfaces.add(instance, *surface, display)))
+        let next = INSTANCES.get(instance);
+        info.engine.clone_from(&next.engine);
+        let call = Call::enter(display, Function::CreateSurface(info));
+        let result = down(next);
+        call.leave(result, || {
+            Output::Surface(session().surfaces.add(instance, *surface, display, None))
+        })
     }
 }
 
@@ -60,14 +64,14 @@ fn reference_is_missing(instance: &Instance) -> bool {
     missing
 }
 
-pub unsafe extern "system" fn create_wayland(
+pub unsafe extern "system-unwind" fn create_wayland(
     instance: vk::Instance,
     info: *const vk::WaylandSurfaceCreateInfoKHR,
     allocator: *const vk::AllocationCallbacks,
     surface: *mut vk::SurfaceKHR,
 ) -> vk::Result {
     // SAFETY: the pointers inside `info` are only probed; the rest is the application's promise.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let given = &*info;
         let display = Display::probe(given.display);
         let id = probe::proxy_id(given.surface, c"wl_surface", display.map(|_| given.display));
@@ -82,12 +86,13 @@ pub unsafe extern "system" fn create_wayland(
             window_id: id.unwrap_or(0),
             mir_sizing: mir.is_some(),
             x11: None,
+            engine: String::new(),
         };
         create(instance, display.map(Connection::Wayland), report, surface, |next| {
             if reference_is_missing(next) {
                 return vk::Result::ERROR_INITIALIZATION_FAILED;
             }
-            (next.wayland.create_wayland_surface_khr)(instance, info, allocator, surface)
+            call_down!(next.wayland.create_wayland_surface_khr, instance, info, allocator, surface)
         })
     })
 }
@@ -110,57 +115,63 @@ fn x11_report(
         window_id,
         mir_sizing: false,
         x11,
+        engine: String::new(),
     };
     (socket.map(Connection::X11), report)
 }
 
-pub unsafe extern "system" fn create_xlib(
+pub unsafe extern "system-unwind" fn create_xlib(
     instance: vk::Instance,
     info: *const vk::XlibSurfaceCreateInfoKHR,
     allocator: *const vk::AllocationCallbacks,
     surface: *mut vk::SurfaceKHR,
 ) -> vk::Result {
     // SAFETY: the display is only probed; the rest is the application's promise.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let given = &*info;
         let header = (given.s_type, given.p_next, given.flags.as_raw());
         let (connection, report) =
             x11_report(Platform::Xlib, header, given.dpy.cast(), given.window as u32);
         create(instance, connection, report, surface, |next| {
-            (next.xlib.create_xlib_surface_khr)(instance, info, allocator, surface)
+            call_down!(next.xlib.create_xlib_surface_khr, instance, info, allocator, surface)
         })
     })
 }
 
-pub unsafe extern "system" fn create_xcb(
+pub unsafe extern "system-unwind" fn create_xcb(
     instance: vk::Instance,
     info: *const vk::XcbSurfaceCreateInfoKHR,
     allocator: *const vk::AllocationCallbacks,
     surface: *mut vk::SurfaceKHR,
 ) -> vk::Result {
     // SAFETY: the connection is only probed; the rest is the application's promise.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let given = &*info;
         let header = (given.s_type, given.p_next, given.flags.as_raw());
         let (connection, report) =
             x11_report(Platform::Xcb, header, given.connection, given.window);
         create(instance, connection, report, surface, |next| {
-            (next.xcb.create_xcb_surface_khr)(instance, info, allocator, surface)
+            call_down!(next.xcb.create_xcb_surface_khr, instance, info, allocator, surface)
         })
     })
 }
 
-pub unsafe extern "system" fn destroy(
+pub unsafe extern "system-unwind" fn destroy(
     instance: vk::Instance,
     surface: vk::SurfaceKHR,
     allocator: *const vk::AllocationCallbacks,
 ) {
-    contain((), || {
+    transparent(|| {
         let known = session().surfaces.remove(instance, surface);
         let call = Call::enter(known.display, Function::DestroySurface { surface: known.number });
         // SAFETY: the application's arguments, unchanged.
         unsafe {
-            (INSTANCES.get(instance).surface.destroy_surface_khr)(instance, surface, allocator)
+            call_down!(
+                INSTANCES.get(instance).surface.destroy_surface_khr,
+                instance,
+                surface,
+                allocator
+            )
         };
         call.leave_void();
     })

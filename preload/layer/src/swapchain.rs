@@ -5,21 +5,21 @@ use std::ptr::null_mut;
 use ash::vk;
 use wsitrace_channel::injection::InjectedCall;
 use wsitrace_channel::vulkan::{CreateSwapchain, Function, Output, PresentMode};
-use wsitrace_vulkan_loader::{array, chain, contain, entry};
+use wsitrace_vulkan_loader::{array, call_down, chain, transparent};
 
 use crate::call::Call;
 use crate::device::DEVICES;
 use crate::query::extent;
 use crate::session::session;
 
-pub unsafe extern "system" fn create(
+pub unsafe extern "system-unwind" fn create(
     device: vk::Device,
     info: *const vk::SwapchainCreateInfoKHR,
     allocator: *const vk::AllocationCallbacks,
     handle: *mut vk::SwapchainKHR,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged, and the swapchain that they made.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let (next, given) = (DEVICES.get(device), &*info);
         let surface = session().surfaces.get(next.instance, given.surface);
         let scaling = chain::find::<vk::SwapchainPresentScalingCreateInfoEXT>(given.p_next);
@@ -35,71 +35,83 @@ pub unsafe extern "system" fn create(
             scaling: scaling.map_or(0, |scaling| scaling.scaling_behavior.as_raw()),
         };
         let mut call = Call::enter(surface.display, Function::CreateSwapchain(report));
-        let mut result = (next.swapchain.create_swapchain_khr)(device, info, allocator, handle);
+        let mut result =
+            call_down!(next.swapchain.create_swapchain_khr, device, info, allocator, handle);
 
         // Even a failure retires `oldSwapchain`, so the driver has to see the call.
         let created = result == vk::Result::SUCCESS;
-        let injection = session().injection(InjectedCall::CreateSwapchain, |_| created);
-        if let Some(injected) = injection {
+        let injection =
+            created.then(|| session().inject(InjectedCall::CreateSwapchain, surface, |_| true));
+        if let Some(injected) = injection.flatten() {
             let unwanted = handle.replace(vk::SwapchainKHR::null());
-            (next.swapchain.destroy_swapchain_khr)(device, unwanted, allocator);
+            call_down!(next.swapchain.destroy_swapchain_khr, device, unwanted, allocator);
             result = call.inject(injected);
         }
         call.leave(result, || {
             let mut images = 0;
             let count = next.swapchain.get_swapchain_images_khr;
             let _ = count(device, *handle, &mut images, null_mut());
-            let swapchain = session().swapchains.add(device, *handle, surface.display);
+            let swapchain =
+                session().swapchains.add(device, *handle, surface.display, Some(surface.number));
             Output::Swapchain { swapchain, images }
         })
     })
 }
 
-pub unsafe extern "system" fn destroy(
+pub unsafe extern "system-unwind" fn destroy(
     device: vk::Device,
     swapchain: vk::SwapchainKHR,
     allocator: *const vk::AllocationCallbacks,
 ) {
-    contain((), || {
+    transparent(|| {
         let known = session().swapchains.remove(device, swapchain);
         let call =
             Call::enter(known.display, Function::DestroySwapchain { swapchain: known.number });
         // SAFETY: the application's arguments, unchanged.
         unsafe {
-            (DEVICES.get(device).swapchain.destroy_swapchain_khr)(device, swapchain, allocator)
+            call_down!(
+                DEVICES.get(device).swapchain.destroy_swapchain_khr,
+                device,
+                swapchain,
+                allocator
+            )
         };
         call.leave_void();
     })
 }
 
-pub unsafe extern "system" fn images(
+pub unsafe extern "system-unwind" fn images(
     device: vk::Device,
     swapchain: vk::SwapchainKHR,
     count: *mut u32,
     out: *mut vk::Image,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let next = DEVICES.get(device);
         let known = next.known(swapchain);
         let call =
             Call::enter(known.display, Function::SwapchainImages { swapchain: known.number });
-        let result = (next.swapchain.get_swapchain_images_khr)(device, swapchain, count, out);
+        let result =
+            call_down!(next.swapchain.get_swapchain_images_khr, device, swapchain, count, out);
         call.leave(result, || Output::Count(*count))
     })
 }
 
-pub unsafe extern "system" fn release_images(
+pub unsafe extern "system-unwind" fn release_images(
     device: vk::Device,
     info: *const vk::ReleaseSwapchainImagesInfoEXT,
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
-    entry(|| unsafe {
+    transparent(|| unsafe {
         let (next, given) = (DEVICES.get(device), &*info);
         let known = next.known(given.swapchain);
         let images = array::slice(given.p_image_indices, given.image_index_count).to_vec();
         let function = Function::ReleaseImages { swapchain: known.number, images };
         let call = Call::enter(known.display, function);
-        call.leave_with((next.maintenance.release_swapchain_images_ext)(device, info), Output::None)
+        call.leave_with(
+            call_down!(next.maintenance.release_swapchain_images_ext, device, info),
+            Output::None,
+        )
     })
 }

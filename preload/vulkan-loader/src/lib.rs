@@ -5,6 +5,7 @@ pub mod chain;
 pub mod loader;
 pub mod probe;
 mod registry;
+mod unwind;
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -12,6 +13,7 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use ash::vk;
 
 pub use registry::{Registry, dispatch_key};
+pub use unwind::transparent;
 
 /// Runs the body of an entry point, so that no panic crosses into C.
 pub fn contain<T>(on_panic: T, body: impl FnOnce() -> T) -> T {
@@ -28,15 +30,16 @@ pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
-/// Finds a function by its Vulkan name, checking each against its `PFN_` type.
+/// Finds a function by its Vulkan name, checking it against its `PFN_` type if it has one.
 #[macro_export]
 macro_rules! find_hook {
-    ($name:expr, { $($($vulkan:literal)|+ => $hook:path as $type:ty,)* }) => {
+    ($name:expr, { $($($vulkan:literal)|+ => $hook:path $(as $type:ty)?,)* }) => {
         match $name.to_str() {
             $(Ok($($vulkan)|+) => {
-                let hook: $type = $hook;
+                $(let _: $type = $hook;)?
+                let hook = $hook as *const ();
                 // SAFETY: the caller casts it back to the type that the name stands for.
-                Some(unsafe { std::mem::transmute::<$type, unsafe extern "system" fn()>(hook) })
+                Some(unsafe { std::mem::transmute::<*const (), unsafe extern "system" fn()>(hook) })
             })*
             _ => None,
         }

@@ -5,7 +5,7 @@ use std::mem::transmute;
 
 use ash::vk;
 
-use crate::chain;
+use crate::{call_down, chain};
 
 const INTERFACE_VERSION: u32 = 2;
 const LINK_INFO: i32 = 0;
@@ -110,8 +110,8 @@ impl NextInstance {
             let get_proc_addr = link.get_instance_proc_addr;
             let create = get_proc_addr(vk::Instance::null(), c"vkCreateInstance".as_ptr());
             let create: Option<vk::PFN_vkCreateInstance> = transmute(create);
-            create.ok_or(vk::Result::ERROR_INITIALIZATION_FAILED)?(info, allocator, instance)
-                .result()?;
+            let create = create.ok_or(vk::Result::ERROR_INITIALIZATION_FAILED)?;
+            call_down!(create, info, allocator, instance).result()?;
             Ok(Self { handle: *instance, get_proc_addr })
         }
     }
@@ -160,7 +160,8 @@ impl NextDevice {
             let get_proc_addr = link.get_device_proc_addr.ok_or(BROKEN)?;
             let create = (link.get_instance_proc_addr)(instance.handle, c"vkCreateDevice".as_ptr());
             let create: Option<vk::PFN_vkCreateDevice> = transmute(create);
-            create.ok_or(BROKEN)?(physical_device, info, allocator, device).result()?;
+            let create = create.ok_or(BROKEN)?;
+            call_down!(create, physical_device, info, allocator, device).result()?;
             Ok(Self { handle: *device, get_proc_addr, set_loader_data })
         }
     }

@@ -84,6 +84,7 @@ impl Story {
             window_id: 3,
             mir_sizing: false,
             x11: None,
+            engine: String::new(),
         }
     }
 
@@ -172,7 +173,14 @@ impl Story {
 
     pub fn leave(&mut self, result: VkResult, output: Output) -> &mut Self {
         let start = self.open.pop().unwrap();
-        let end = Return { id: start.call.id, at_ns: self.t_ns, result, injected: false, output };
+        let end = Return {
+            id: start.call.id,
+            at_ns: self.t_ns,
+            result,
+            injected: false,
+            repeated: false,
+            output,
+        };
         let marked = start.marked && !self.loses_closing_marks;
         self.push(Body::Return(Box::new(ReturnRecord { start, marked, end })))
     }
@@ -191,6 +199,7 @@ impl Story {
             min_image_extent: [1, 1],
             max_image_extent: [4096, 4096],
             scaled_range: None,
+            scaled_mode: None,
         };
         edit(&mut reported);
         self.enter(Function::SurfaceCapabilities { surface: 1 });

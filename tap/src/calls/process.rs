@@ -86,6 +86,7 @@ impl Process {
     }
 
     /// Gives the call that has ended.
+    /// Gives the call, unless its result only repeats an injected one.
     pub fn returned(&mut self, end: &Return, encoder: &mut Encoder) -> Option<Call> {
         let call = self.running.remove(&end.id)?.call;
         encoder.return_detail(self.number, end);
@@ -94,7 +95,7 @@ impl Process {
         while self.waiting.len() > MAX_WAITING {
             self.place(0, None, encoder);
         }
-        Some(call)
+        (!end.repeated).then_some(call)
     }
 
     pub fn bind(&mut self, connection: u32, client: u32) {

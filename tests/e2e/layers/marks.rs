@@ -1,23 +1,22 @@
-//! The marks layer in programs of many parts, and the results that it makes up.
+//! The marks layer in programs of many parts.
 
 use std::collections::BTreeMap;
 use std::process::Command;
 use std::sync::Arc;
 
-use ash::vk;
 use rustix::process::{Pid, WaitOptions, waitpid};
 use wsitrace_client::PresentMode;
 use wsitrace_client::vulkan::{Device, Features, Instance, Surface, Swapchain, SwapchainConfig};
 use wsitrace_client::wayland::{Display, Window};
 
-use super::{Ran, Run, Validation, play};
+use super::{Ran, Run, play};
 
 const FRAMES: usize = 4;
 
 /// A window with its own device. The fields are in the order of their destruction.
-struct Part {
-    swapchain: Swapchain,
-    window: Window,
+pub struct Part {
+    pub swapchain: Swapchain,
+    pub window: Window,
 }
 
 impl Part {
@@ -29,7 +28,7 @@ impl Part {
         Self { swapchain: Swapchain::new(&device, &surface, config).unwrap(), window }
     }
 
-    fn alone() -> Self {
+    pub fn alone() -> Self {
         Self::new(&Display::connect().unwrap(), &instance())
     }
 
@@ -45,7 +44,7 @@ fn instance() -> Arc<Instance> {
     Instance::new::<Window>(Features::Core).unwrap()
 }
 
-fn on_each_wsi() -> [Run; 2] {
+pub fn on_each_wsi() -> [Run; 2] {
     [Run::new(&[]), Run::reference()]
 }
 
@@ -105,62 +104,5 @@ fn a_forked_child_and_a_started_one_are_processes_of_their_own() {
     });
     for run in on_each_wsi() {
         assert_eq!(presents(&run.this_test()), [[3], [FRAMES], [3 * FRAMES]]);
-    }
-}
-
-/// In the order in which the program below meets them.
-const INJECTIONS: [(&str, &str); 8] = [
-    ("vkAcquireNextImageKHR", "OUT_OF_DATE"),
-    ("vkAcquireNextImageKHR", "SURFACE_LOST"),
-    ("vkAcquireNextImageKHR", "SUBOPTIMAL"),
-    ("vkQueuePresentKHR", "SUBOPTIMAL"),
-    ("vkQueuePresentKHR", "OUT_OF_DATE"),
-    ("vkQueuePresentKHR", "SURFACE_LOST"),
-    ("vkGetPhysicalDeviceSurfaceCapabilitiesKHR", "SURFACE_LOST"),
-    ("vkCreateSwapchainKHR", "SURFACE_LOST"),
-];
-
-#[test]
-fn injected_results_leave_the_driver_valid() {
-    use vk::Result as R;
-    play(|| {
-        let Part { mut swapchain, mut window } = Part::alone();
-        let frame = |swapchain: &mut Swapchain| swapchain.show(1);
-        let size = window.size();
-        assert_eq!(frame(&mut swapchain), Ok(false));
-        let expected = [
-            Err(R::ERROR_OUT_OF_DATE_KHR),
-            Err(R::ERROR_SURFACE_LOST_KHR),
-            Ok(true),
-            Ok(true),
-            Err(R::ERROR_OUT_OF_DATE_KHR),
-            Err(R::ERROR_SURFACE_LOST_KHR),
-        ];
-        // The swapchain stays, so that an image or a semaphore left in the wrong state is reused.
-        assert_eq!(expected.map(|_| frame(&mut swapchain)), expected);
-        for _ in 0..2 * swapchain.images() {
-            assert_eq!(frame(&mut swapchain), Ok(false));
-        }
-        for _query_and_then_creation in 0..2 {
-            let error = swapchain.successor(size).err().unwrap();
-            assert_eq!(error.downcast_ref(), Some(&R::ERROR_SURFACE_LOST_KHR));
-        }
-        // The failed creation has retired the old swapchain, and left no new one on the window.
-        let config = SwapchainConfig::new(size, PresentMode::FIFO);
-        let mut next = Swapchain::new(&swapchain.device, &swapchain.surface, config).unwrap();
-        assert_eq!(frame(&mut next), Ok(false));
-        drop((swapchain, next));
-        window.roundtrip().unwrap();
-    });
-    let step = |((call, result), frames): (&(&str, &str), u32)| {
-        format!(
-            "[[step]]\nafter_frames = {frames}\naction = 'inject'\ncall = '{call}'\nresult = '{result}'\n"
-        )
-    };
-    let script: String = INJECTIONS.iter().zip([1, 1, 1, 2, 2, 2, 5, 5]).map(step).collect();
-    for run in on_each_wsi() {
-        let ran = run.validated(Validation::Above).script(&script).this_test();
-        let presents = ran.records("return", "vkQueuePresentKHR");
-        assert_eq!(presents.iter().filter(|it| it["args"]["injected"] == true).count(), 3);
     }
 }

@@ -2,9 +2,11 @@
 
 mod bare;
 mod foreign;
+mod injection;
 mod marks;
 mod programs;
 mod reference;
+mod transparency;
 
 use std::ffi::OsString;
 use std::process::Command;
@@ -113,10 +115,18 @@ impl Run {
     /// Runs the current test again as the program. It has to start with [`play`].
     #[track_caller]
     fn this_test(self) -> Ran {
-        let name = std::thread::current().name().unwrap().into();
-        let tests = std::env::current_exe().unwrap().into_os_string();
-        self.env(GUEST_VAR, "1").program(&[tests, "--exact".into(), name, "--nocapture".into()])
+        self.env(GUEST_VAR, "1").program(&current_test())
     }
+
+    /// The same, whatever comes of it.
+    fn attempt_this_test(self) -> Ran {
+        self.env(GUEST_VAR, "1").attempt(&current_test())
+    }
+}
+
+fn current_test() -> [OsString; 4] {
+    let name = std::thread::current().name().unwrap().into();
+    [std::env::current_exe().unwrap().into(), "--exact".into(), name, "--nocapture".into()]
 }
 
 /// Where this process is the program of [`Run::this_test`], runs `program` and exits.
