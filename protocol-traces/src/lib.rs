@@ -22,4 +22,5 @@ pub mod rules;
 pub mod source;
 pub mod stats;
 pub mod text;
+mod value_names;
 pub mod wire;

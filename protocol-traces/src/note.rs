@@ -106,6 +106,18 @@ pub enum Note {
     Exited {
         status: Option<i32>,
         signal: Option<i32>,
+        /// The name of the process, if it is not the command but one that outlived its parent.
+        #[serde(default, skip_serializing_if = "Option::is_none")]
+        program: Option<String>,
+    },
+    /// The commit just before this was the last frame that `run --frames` asked for.
+    FrameLimit {
+        frames: u64,
+    },
+    /// `run` is about to kill the processes with these names.
+    Terminated {
+        cause: Termination,
+        programs: Vec<String>,
     },
     /// The last record. A trace without it was cut.
     Ended {
@@ -209,6 +221,20 @@ pub enum Closer {
     Malformed,
     /// The tap, because the client left too many events unread.
     Unread,
+}
+
+/// Why `run` killed processes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Termination {
+    Timeout,
+    FrameLimit,
+    /// They went on drawing after the `close` that ends a script.
+    IgnoredClose,
+    /// They outlived that `close`, and drew nothing even after a resize.
+    StoppedDrawing,
+    /// The command had exited, and they were not waited for any longer.
+    LeftBehind,
 }
 
 /// Why a recording ended.

@@ -5,8 +5,8 @@ use std::fmt::{self, Display, Formatter, Write};
 use anstyle::{AnsiColor, Style};
 use serde_json::Value;
 
-use crate::json;
 use crate::record::{Arg, Body, Direction, Message, Object, Record};
+use crate::{json, value_names};
 
 /// Someone else's text, with control and direction-changing characters escaped.
 pub struct Plain<'a>(pub &'a str);
@@ -39,6 +39,15 @@ pub fn duration(ns: u64) -> String {
 /// `1 frame` or `2 frames`.
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+pub fn signal_name(signal: i32) -> String {
+    const NAMES: [&str; 15] = [
+        "HUP", "INT", "QUIT", "ILL", "TRAP", "ABRT", "BUS", "FPE", "KILL", "USR1", "SEGV", "USR2",
+        "PIPE", "ALRM", "TERM",
+    ];
+    let name = usize::try_from(signal).ok().and_then(|number| NAMES.get(number.checked_sub(1)?));
+    name.map_or_else(|| format!("signal {signal}"), |name| format!("SIG{name}"))
 }
 
 /// The valid name that is most like `given`, whatever its letter case.
@@ -78,38 +87,67 @@ impl Display for Arg {
 
 impl Display for Message {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{}(", self.object, self.spec.name)?;
-        for (index, arg) in self.args.iter().enumerate() {
-            f.write_str(if index == 0 { "" } else { ", " })?;
-            if let Some(spec) = self.spec.args.get(index) {
-                write!(f, "{}: ", spec.name)?;
-            }
-            arg.fmt(f)?;
-        }
-        f.write_char(')')
+        write_message(f, self, Values::Named)
     }
 }
 
 /// What happened, without its place, time or client.
 impl Display for Record {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        if let Body::Message(message) = &self.body {
-            return message.fmt(f);
+        write_record(f, self, Values::Named)
+    }
+}
+
+/// A record with enumerated values as numbers, which do not change with the protocols' XML.
+pub(crate) struct Numeric<'a>(pub &'a Record);
+
+impl Display for Numeric<'_> {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
+        write_record(f, self.0, Values::Numeric)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Values {
+    Named,
+    Numeric,
+}
+
+fn write_message(f: &mut Formatter<'_>, message: &Message, values: Values) -> fmt::Result {
+    write!(f, "{}.{}(", message.object, message.spec.name)?;
+    for (index, arg) in message.args.iter().enumerate() {
+        f.write_str(if index == 0 { "" } else { ", " })?;
+        if let Some(spec) = message.spec.args.get(index) {
+            write!(f, "{}: ", spec.name)?;
         }
-        if let Some(object) = self.object() {
-            write!(f, "{object}.")?;
+        match value_names::of_argument(message, index) {
+            Some(name) if values == Values::Named => f.write_str(&name)?,
+            _ => arg.fmt(f)?,
         }
-        let args = json::args(&self.body);
-        let args: Vec<_> = args.iter().map(|(name, value)| field(name, value)).collect();
-        write!(f, "{}({})", self.name(), Plain(&args.join(", ")))?;
-        match &self.body {
-            Body::Call(start) => write!(f, " on thread {}", start.call.thread),
-            Body::Return(end) => {
-                let took = end.end.at_ns.saturating_sub(end.start.call.at_ns);
-                write!(f, " after {}", duration(took))
-            }
-            _ => Ok(()),
+    }
+    f.write_char(')')
+}
+
+fn write_record(f: &mut Formatter<'_>, record: &Record, values: Values) -> fmt::Result {
+    if let Body::Message(message) = &record.body {
+        return write_message(f, message, values);
+    }
+    if let Some(object) = record.object() {
+        write!(f, "{object}.")?;
+    }
+    let mut args = json::args(&record.body);
+    if values == Values::Named {
+        value_names::name_fields(&record.body, &mut args);
+    }
+    let args: Vec<_> = args.iter().map(|(name, value)| field(name, value)).collect();
+    write!(f, "{}({})", record.name(), Plain(&args.join(", ")))?;
+    match &record.body {
+        Body::Call(start) => write!(f, " on thread {}", start.call.thread),
+        Body::Return(end) => {
+            let took = end.end.at_ns.saturating_sub(end.start.call.at_ns);
+            write!(f, " after {}", duration(took))
         }
+        _ => Ok(()),
     }
 }
 

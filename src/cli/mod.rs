@@ -17,6 +17,7 @@ mod show;
 mod stats;
 mod stress;
 mod suite;
+mod supervise;
 
 use std::fmt::Display;
 use std::io::{self, Write};

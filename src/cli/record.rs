@@ -79,19 +79,14 @@ impl RecordArgs {
 
 pub enum Event {
     Server(Notice),
-    Signal,
+    Signal(i32),
     Exited(ExitStatus),
-    TimedOut,
-    /// The grace after a script's `close` is over.
-    IgnoredClose,
 }
 
 /// A recording that is under way.
 pub struct Live {
     pub session: Session,
     pub sender: Sender<Event>,
-    /// How long to go on after a script's `close`, if not for ever.
-    pub grace: Option<Duration>,
     events: Receiver<Event>,
     policy: Policy,
     /// The last stall that has been announced.
@@ -112,23 +107,21 @@ impl Live {
         let (sender, events) = mpsc::channel();
         let (mut signals, on_signal) = (Signals::new([SIGINT, SIGTERM, SIGHUP])?, sender.clone());
         std::thread::spawn(move || {
-            signals.forever().try_for_each(|_| on_signal.send(Event::Signal))
+            signals.forever().try_for_each(|signal| on_signal.send(Event::Signal(signal)))
         });
         let on_notice = sender.clone();
         let notify = move |notice| drop(on_notice.send(Event::Server(notice)));
         Ok(Self {
             session: Session::start(config, output, notify)?,
             sender,
-            grace: None,
             events,
             policy,
             announced: 0,
         })
     }
 
-    /// Waits for the next event that ends a recording.
-    pub fn wait(&mut self, mut deadline: Option<Instant>) -> Event {
-        let mut expiry = Event::TimedOut;
+    /// Waits for the next event that may end a recording. Nothing if the deadline comes first.
+    pub fn wait(&mut self, deadline: Option<Instant>) -> Option<Event> {
         loop {
             let event = match deadline {
                 Some(at) => {
@@ -138,13 +131,7 @@ impl Live {
             };
             match event {
                 Some(Event::Server(Notice::Stalled)) => drop(self.announce_stalls()),
-                Some(Event::Server(Notice::AskedToClose)) => {
-                    let end = self.grace.map(|grace| Instant::now() + grace);
-                    if end.is_some() && (deadline.is_none() || end < deadline) {
-                        (deadline, expiry) = (end, Event::IgnoredClose);
-                    }
-                }
-                _ => return event.unwrap_or(expiry),
+                _ => return event,
             }
         }
     }

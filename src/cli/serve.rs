@@ -3,10 +3,11 @@
 use std::path::PathBuf;
 
 use wsitrace_compositor::BackendKind;
+use wsitrace_tap::server::Notice;
 use wsitrace_traces::note::Ending;
 
 use super::options::{WsiArgs, shell_word};
-use super::record::{Live, RecordArgs, raise_descriptor_limit};
+use super::record::{Event, Live, RecordArgs, raise_descriptor_limit};
 use super::{Outcome, print, remark};
 use crate::session::{HOST_VARIABLES, resolve_socket};
 
@@ -41,7 +42,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         Ok(writeln!(out, "unset {}", HOST_VARIABLES.join(" "))?)
     })?;
     remark("recording; Ctrl+C ends it");
-    live.wait(None);
+    while let Some(Event::Server(Notice::AskedToClose)) = live.wait(None) {}
     live.session.remote().note_running_calls();
     let judged = live.finish(Ending::Interrupted, |_| Ok(()))?;
     Ok(Outcome::failed_if(judged.report.has_failed()))

@@ -1,7 +1,6 @@
 //! `run --stress`: a seeded script for a user who has written none.
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::Context;
 use wsitrace_tap::script::{Script, sizes_windows};
@@ -14,8 +13,6 @@ use crate::session::SessionConfig;
 pub struct Stress {
     seed: u64,
     script: String,
-    /// How long a program may ignore the script's `close` before it is ended.
-    pub grace: Duration,
 }
 
 impl Stress {
@@ -27,8 +24,8 @@ impl Stress {
         if config.x11.is_some() {
             script.steps.retain(|step| !sizes_windows(&step.action));
         }
-        let grace = Duration::from_secs(1) + config.server.stall_limit;
-        Self { seed, script: script.to_toml(), grace }
+        script.end_after_close = true;
+        Self { seed, script: script.to_toml() }
     }
 
     /// Saves the script beside the trace, or if that is no file, in the temporary folder.

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Context;
 use rustix::io::Errno;
-use rustix::process::{Pid, Signal, WaitId, WaitIdOptions};
+use rustix::process::{Pid, Signal, WaitId, WaitIdOptions, WaitOptions};
 
 /// How long a process has between SIGTERM and SIGKILL, and then to go.
 const GRACE: Duration = Duration::from_secs(1);
@@ -74,7 +74,27 @@ impl Job {
     }
 
     /// The job's processes that still run.
-    fn members(&self) -> Vec<Pid> {
+    pub fn running(&self) -> Vec<Process> {
+        let scan = || Vec::from_iter(self.members().into_iter().filter(|it| it.running));
+        // One scan can miss the child of a process that forks and exits just then.
+        Some(scan()).filter(|found| !found.is_empty()).unwrap_or_else(scan)
+    }
+
+    /// The processes that we had adopted and that have ended since the last call, with their status.
+    pub fn reap_orphans(&self) -> Vec<(Process, ExitStatus)> {
+        let is_orphan = |it: &Process| it.parent == std::process::id() && it.pid != self.child.id();
+        let reap = |orphan: Process| {
+            let waited = rustix::process::waitpid(Some(orphan.id()?), WaitOptions::NOHANG);
+            Some((orphan, ExitStatus::from_raw(waited.ok()??.1.as_raw())))
+        };
+        self.members()
+            .into_iter()
+            .filter(|it| !it.running && is_orphan(it))
+            .filter_map(reap)
+            .collect()
+    }
+
+    fn members(&self) -> Vec<Process> {
         let leader = self.child.id();
         let root = if self.scope == Scope::Group { leader } else { std::process::id() };
         let mut others = processes();
@@ -85,7 +105,7 @@ impl Job {
                 |it: &mut Process| it.parent == parent || it.pid == leader || it.group == leader;
             for process in others.extract_if(.., belongs) {
                 parents.push(process.pid);
-                members.extend(Pid::from_raw(process.pid as i32).filter(|_| process.running));
+                members.push(process);
             }
         }
         members
@@ -95,23 +115,26 @@ impl Job {
 impl Drop for Job {
     fn drop(&mut self) {
         let start = Instant::now();
-        let mut members = self.members();
+        let mut members = self.running();
         signal(&members, Signal::TERM);
         signal(&members, Signal::CONT);
         while !members.is_empty() && start.elapsed() < GRACE * 3 {
             // They are not all our children, so there is nothing to wait on.
             thread::sleep(Duration::from_millis(5));
-            members = self.members();
+            members = self.running();
             if start.elapsed() > GRACE {
                 signal(&members, Signal::KILL);
             }
         }
         let _ = self.child.try_wait();
+        if self.scope == Scope::Descendants {
+            self.reap_orphans();
+        }
     }
 }
 
-fn signal(processes: &[Pid], signal: Signal) {
-    for &process in processes {
+fn signal(processes: &[Process], signal: Signal) {
+    for process in processes.iter().filter_map(Process::id) {
         let _ = rustix::process::kill_process(process, signal);
     }
 }
@@ -129,23 +152,31 @@ fn await_exit(pid: Pid) -> Option<ExitStatus> {
     Some(ExitStatus::from_raw(raw))
 }
 
-struct Process {
-    pid: u32,
+pub struct Process {
+    pub pid: u32,
+    pub name: String,
     parent: u32,
     group: u32,
     running: bool,
+}
+
+impl Process {
+    fn id(&self) -> Option<Pid> {
+        Pid::from_raw(self.pid as i32)
+    }
 }
 
 fn processes() -> Vec<Process> {
     let read = |entry: io::Result<std::fs::DirEntry>| {
         let pid = entry.ok()?.file_name().to_str()?.parse().ok()?;
         let stat = std::fs::read(format!("/proc/{pid}/stat")).ok()?;
-        let after_name = str::from_utf8(stat.rsplit(|&byte| byte == b')').next()?).ok()?;
+        let stat = String::from_utf8_lossy(&stat);
+        let (name, after_name) = stat.split_once('(')?.1.rsplit_once(')')?;
         let fields = Vec::from_iter(after_name.split_ascii_whitespace());
         let number = |index: usize| fields.get(index)?.parse::<u32>().ok();
         // A process whose first thread has ended shows as a zombie while its others run.
         let running = *fields.first()? != "Z" || number(17)? > 1;
-        Some(Process { pid, parent: number(1)?, group: number(2)?, running })
+        Some(Process { pid, name: name.into(), parent: number(1)?, group: number(2)?, running })
     };
     std::fs::read_dir("/proc").into_iter().flatten().filter_map(read).collect()
 }

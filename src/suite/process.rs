@@ -64,8 +64,10 @@ pub fn record(
     let event = wait(&events, timeout, interrupted)?;
     let remote = session.remote();
     match event {
+        // `check` would take a skip's status for a failure.
+        Some(Event::Exited(it)) if it.code() == Some(SKIPPED) => {}
         Some(Event::Exited(it)) => {
-            remote.note(Note::Exited { status: it.code(), signal: it.signal() });
+            remote.note(Note::Exited { status: it.code(), signal: it.signal(), program: None });
         }
         _ => remote.note_running_calls(),
     }

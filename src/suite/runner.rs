@@ -17,7 +17,7 @@ use wsitrace_compositor::BackendKind;
 use wsitrace_preload::Wsi;
 use wsitrace_tap::server::ServerConfig;
 use wsitrace_traces::report::{Policy, Report};
-use wsitrace_traces::rules;
+use wsitrace_traces::rules::{self, Needs};
 use wsitrace_traces::text::Plain;
 
 use super::judge::{judge, take_provoked};
@@ -77,6 +77,9 @@ impl Runner {
             rules::named("fifo-order").ok().filter(|it| !scenario.exercises.contains(&it.id)),
         );
         let mut report = Report::of(&ran.trace, &policy)?;
+        // The suite has its own word for how a scenario ends, which baselines hold: `unfinished`.
+        report.rules.retain(|result| result.rule.needs != Needs::Command);
+        report.findings.retain(|finding| finding.rule.needs != Needs::Command);
         scenario.provokes.inspect(|rule| take_provoked(rule, &mut report));
         let mut result = judge(scenario, &ran, &report);
         result.seconds = (start.elapsed().as_secs_f64() * 1e3).round() / 1e3;

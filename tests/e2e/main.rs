@@ -6,6 +6,7 @@ mod against;
 mod api;
 mod cli;
 mod doctor;
+mod endings;
 mod goldens;
 mod layers;
 mod logs;

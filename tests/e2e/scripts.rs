@@ -57,7 +57,8 @@ fn a_timeout_says_what_the_program_was_waiting_for() {
     ];
     let report = Sandbox::new().wsitrace(&options).exits(1).stderr;
     assert!(
-        report.contains("At the end, vkQueuePresentKHR has waited") && report.contains("0 failed"),
+        report.contains("At the end, vkQueuePresentKHR has waited")
+            && report.contains("  fail  timeout\n"),
         "{report}"
     );
 }

@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::sync::Arc;
 
 use super::fold::Folder;
+use super::frame_limit::FrameLimit;
 use super::options::{Detail, Options};
 use super::route::Router;
 use super::words;
@@ -92,6 +93,10 @@ impl Form {
         records: impl Fn() -> Result<I, E>,
         options: Options,
     ) -> Result<Self, E> {
+        let records = || {
+            let mut limit = FrameLimit::default();
+            Ok(records()?.filter(move |record| record.as_ref().map_or(true, |it| limit.keeps(it))))
+        };
         let mut router = Router::new(Folder::new(&options), Default::default());
         let (mut exact, mut unfinished, mut dropped) = (Vec::new(), false, false);
         let chosen =

@@ -6,6 +6,7 @@
 mod align;
 mod fold;
 mod form;
+mod frame_limit;
 mod golden;
 mod line;
 mod options;

@@ -11,7 +11,7 @@ use wsitrace_channel::vulkan::{
 use crate::json;
 use crate::protocol::Op;
 use crate::record::{Arg, Body, Message, Object, Raw, Record};
-use crate::text::Plain;
+use crate::text::{Numeric, Plain};
 
 /// Whether an argument differs from run to run: a time, a serial, a descriptor or a global's name.
 fn varies(op: Op, name: &str) -> bool {
@@ -179,6 +179,6 @@ pub fn exact(record: &Record) -> String {
             let args = serde_json::Value::from(json::args(&record.body)).to_string();
             format!("c{client} {kind} {}({})", record.name(), Plain(&args))
         }
-        _ => format!("c{client} {kind} {record}"),
+        _ => format!("c{client} {kind} {}", Numeric(record)),
     }
 }

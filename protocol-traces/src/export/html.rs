@@ -95,6 +95,7 @@ pub fn write_html(selection: &Selection, out: &mut dyn Write) -> Result<(), Expo
     let (name, path) = (Plain(file_name).to_string(), Plain(source.name()).to_string());
     let remarks = source.remarks()?.iter().map(|it| it.replacen(&path, &name, 1)).collect();
     let mut page = Page { name, remarks, ..Page::default() };
+    page.remarks.extend(report.overview.remarks().iter().map(|it| Plain(it).to_string()));
     timeline::walk(selection, &mut page)?;
     match &report.overview.setup {
         Some(setup) => {

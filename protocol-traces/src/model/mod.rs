@@ -102,6 +102,10 @@ impl Model {
         self.process(process)?.swapchains.get(&swapchain)
     }
 
+    pub fn has_swapchain(&self) -> bool {
+        self.processes.values().any(|process| !process.swapchains.is_empty())
+    }
+
     pub fn vulkan_surface(&self, process: u32, surface: u32) -> Option<&VulkanSurface> {
         self.process(process)?.surfaces.get(&surface)
     }

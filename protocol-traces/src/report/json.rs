@@ -45,6 +45,7 @@ fn finding(finding: &Finding) -> Value {
         "seq": finding.seq,
         "message": finding.message,
         "severity": finding.severity,
+        "fatal": finding.fatal,
         "client": finding.client,
         "count": finding.count,
         "evidence": finding.evidence,

@@ -5,6 +5,7 @@ mod json;
 mod overview;
 mod text;
 
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use serde::Serialize;
@@ -59,7 +60,7 @@ pub struct Report {
     pub overview: Overview,
     /// Every rule.
     pub rules: Vec<RuleResult>,
-    /// Failures first, each kind in the order of the trace.
+    /// What ended the program, then failures, then warnings, each in the order of the trace.
     pub findings: Vec<Finding>,
     /// The records that the findings cite, by `seq`.
     pub evidence: BTreeMap<u64, Record>,
@@ -97,7 +98,7 @@ impl Report {
             rules.push(RuleResult { rule, verdict, checked, omitted, allowed, required, reason });
             findings.append(&mut tally.findings);
         }
-        findings.sort_by_key(|finding| (std::cmp::Reverse(finding.severity), finding.seq));
+        put_in_order(&mut findings);
         let evidence = evidence::gather(source, &mut findings)?;
         Ok(Self { spec: policy.spec, overview, rules, findings, evidence })
     }
@@ -114,6 +115,12 @@ impl Report {
     pub fn has_failed(&self) -> bool {
         self.failures().next().is_some()
     }
+
+    /// Whether `run` fails: for a rule, or for any exit status but 0 that is not allowed.
+    pub fn run_has_failed(&self) -> bool {
+        let is_allowed = self.result("exit-status").is_some_and(|it| it.allowed);
+        self.has_failed() || self.overview.exited_badly && !is_allowed
+    }
 }
 
 impl RuleResult {
@@ -122,12 +129,32 @@ impl RuleResult {
     }
 }
 
+/// A fatal error or a blocked call comes before the exit or the timeout that it led to.
+fn put_in_order(findings: &mut [Finding]) {
+    let is_ending = |it: &Finding| it.rule.needs == Needs::Command;
+    let endings = findings.iter().filter(|it| is_ending(it));
+    let cited = Vec::from_iter(endings.flat_map(|it| it.evidence.iter().copied()));
+    for finding in findings.iter_mut() {
+        finding.fatal |= match is_ending(finding) {
+            true => finding.severity == Severity::Fail,
+            false => finding.rule.id == "call-returns" && cited.contains(&finding.seq),
+        };
+    }
+    findings.sort_by_key(|it| match it.fatal {
+        // Of several connections that were lost, the last is likeliest to be the program's end.
+        true => (u8::from(is_ending(it)), Reverse(it.severity), u64::MAX - it.seq),
+        false => (2, Reverse(it.severity), it.seq),
+    });
+}
+
 fn why_not_exercised(rule: &Rule, spec: Spec, overview: &Overview) -> &'static str {
     match (rule.needs, &overview.setup) {
         _ if rule.since > spec => "that revision of the specification does not have it",
         (Needs::Messages, _) => "its situation never arose",
         (Needs::Arrays, None) => "a log does not show a configure's states",
         (Needs::Arrays, _) => "its situation never arose",
+        (Needs::Command, None) => "a log does not show how its program ended",
+        (Needs::Command, _) => "its situation never arose",
         (_, None) => "a log has no Vulkan calls",
         _ if overview.layered_processes == 0 => "the Vulkan layer never loaded",
         (Needs::OurCompositor | Needs::Pixels, Some(setup)) if !setup.own_compositor() => {

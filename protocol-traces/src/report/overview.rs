@@ -3,12 +3,13 @@
 use wsitrace_channel::vulkan::{Function, Platform, VkResult};
 
 use crate::model::Model;
-use crate::note::{Ending, Note, Setup, Sighting, X11Fact};
+use crate::note::{Ending, Note, Setup, Sighting, Termination, X11Fact};
 use crate::record::{Body, Record};
-use crate::text::{count, duration};
+use crate::text::count;
 
 /// How many remarks about single records are kept.
 const MAX_EVENTS: usize = 20;
+const NOTABLE_WAIT_NS: u64 = 500_000_000;
 
 #[derive(Debug, Clone, Default)]
 pub struct Overview {
@@ -25,6 +26,8 @@ pub struct Overview {
     pub ending: Option<Ending>,
     /// The loader told a `vkCreateInstance` that there is no driver.
     pub lacks_driver: bool,
+    /// The command, or a program that it launched, exited with a status other than 0.
+    pub(super) exited_badly: bool,
     asked_for_mir: bool,
     events: Vec<String>,
 }
@@ -67,12 +70,17 @@ impl Overview {
             Note::Started(setup) => return self.setup = Some(Setup::clone(setup)),
             Note::Ended { reason } => return self.ending = Some(reason.clone()),
             Note::LayerLoaded { .. } => return self.layered_processes += 1,
-            Note::Exited { status: Some(status @ 1..), .. } => {
-                format!("The command exited with status {status}.")
+            Note::Exited { status: Some(status @ 1..), program, .. } => {
+                self.exited_badly = true;
+                format!(
+                    "{} exited with status {status}.",
+                    program.as_deref().unwrap_or("The command")
+                )
             }
-            Note::Exited { signal: Some(signal), .. } => {
-                format!("The command was killed by {}.", signal_name(*signal))
-            }
+            Note::Terminated { cause, programs } => match killed(*cause, programs) {
+                Some(text) => text,
+                None => return,
+            },
             Note::StepNotFired { step, action, refusal: None } => {
                 format!("Step {step} of the script ({action}) never fired.")
             }
@@ -86,9 +94,10 @@ impl Overview {
             Note::X11(Sighting { fact: X11Fact::Lost, .. }) => {
                 "The X server went away before the recording ended.".into()
             }
-            // A longer wait is a finding.
+            // A longer wait is a finding, and a shorter one is what any frame may take.
             Note::Stalled { process, call, waited_ns }
-                if model.stall_limit_ns(call).is_some_and(|limit| *waited_ns < limit) =>
+                if self.duration_ns.saturating_sub(model.t_ns(call.at_ns)) >= NOTABLE_WAIT_NS
+                    && model.stall_limit_ns(call).is_some_and(|limit| *waited_ns < limit) =>
             {
                 format!("At the end, {}.", model.wait_of(*process, call).describe(*waited_ns))
             }
@@ -123,15 +132,11 @@ impl Overview {
         };
         let ending = match &self.ending {
             None => Some("The trace was cut: it ends before its recording did.".into()),
-            Some(Ending::TimedOut) => Some(format!(
-                "The command was still running at the timeout, {} after the start.",
-                duration(self.duration_ns)
-            )),
             Some(Ending::Failed(why)) => Some(format!("The recording broke off: {why}.")),
             Some(Ending::Interrupted) if !setup.command.is_empty() => {
                 Some("The command was interrupted.".into())
             }
-            Some(Ending::Interrupted | Ending::Finished) => None,
+            Some(Ending::Interrupted | Ending::Finished | Ending::TimedOut) => None,
         };
         let mir = self.asked_for_mir.then_some(
             "The program asked for VK_KHR_mir_surface, which left Vulkan in 1.1.91 and which no driver has. Mir's clients use Wayland: use VK_KHR_wayland_surface.",
@@ -141,18 +146,14 @@ impl Overview {
     }
 }
 
-fn signal_name(signal: i32) -> String {
-    let name = match signal {
-        2 => "SIGINT",
-        4 => "SIGILL",
-        6 => "SIGABRT",
-        7 => "SIGBUS",
-        8 => "SIGFPE",
-        9 => "SIGKILL",
-        11 => "SIGSEGV",
-        13 => "SIGPIPE",
-        15 => "SIGTERM",
-        _ => return format!("signal {signal}"),
+/// Nothing where a rule says it.
+fn killed(cause: Termination, programs: &[String]) -> Option<String> {
+    let why = match cause {
+        Termination::Timeout => return None,
+        Termination::FrameLimit => "The last frame of --frames was drawn",
+        Termination::IgnoredClose => "The program went on drawing after close, which is no fault",
+        Termination::StoppedDrawing => "The program did not exit after close",
+        Termination::LeftBehind => "The command exited and left processes behind",
     };
-    name.into()
+    Some(format!("{why}, so wsitrace ended {}.", programs.join(", ")))
 }

@@ -41,6 +41,8 @@ pub struct Finding {
     /// The records that show it, in order.
     pub evidence: Vec<u64>,
     pub trail: Option<Trail>,
+    /// It ended the program, or its connection.
+    pub fatal: bool,
 }
 
 impl Finding {
@@ -58,8 +60,20 @@ pub struct Trail {
 
 pub(super) struct Findings {
     pub tallies: Vec<Tally>,
-    /// Rules, each with a client that it has failed on.
-    failed: VecDeque<(usize, u32)>,
+    /// The newest first.
+    failed: VecDeque<LastFailure>,
+}
+
+/// A rule's last failure on a client, which may yet turn out to be fatal.
+struct LastFailure {
+    rule: usize,
+    client: u32,
+    place: Place,
+}
+
+enum Place {
+    Kept(usize),
+    Omitted(Box<Finding>),
 }
 
 /// Where a finding is kept, to add to it later.
@@ -67,7 +81,7 @@ pub(super) struct Findings {
 pub(super) struct FindingId(usize, usize);
 
 /// A finding that has just been made. It takes no more if it was only counted.
-pub(super) struct Draft<'a>(Option<(FindingId, &'a mut Finding)>);
+pub(super) struct Draft<'a>(Option<(Option<FindingId>, &'a mut Finding)>);
 
 impl Findings {
     pub fn new() -> Self {
@@ -87,29 +101,20 @@ impl Findings {
         Party { blame, library, thread }: Party,
         message: String,
     ) -> Draft<'_> {
-        if severity == Severity::Fail && !self.failed.contains(&(rule, record.client)) {
-            self.failed.truncate(MAX_FAILED);
-            self.failed.push_front((rule, record.client));
-        }
         let tally = &mut self.tallies[rule];
         tally.checked += 1;
-        let same = |it: &&mut Finding| {
+        let same = |it: &Finding| {
             (it.severity, it.blame, &it.library, &it.message)
                 == (severity, blame, &library, &message)
         };
-        if let Some(known) = tally.findings.iter_mut().find(same) {
-            known.count += 1;
-            return Draft(None);
-        }
-        if tally.findings.iter().filter(|known| known.severity == severity).count() == MAX_KEPT {
-            tally.omitted += 1;
-            return Draft(None);
-        }
         let &Record { seq, client, .. } = record;
-        let id = FindingId(rule, tally.findings.len());
-        let (rule, evidence) = (tally.rule, vec![seq]);
+        if let Some(index) = tally.findings.iter().position(same) {
+            tally.findings[index].count += 1;
+            self.remember(rule, client, severity, Place::Kept(index));
+            return Draft(None);
+        }
         let finding = Finding {
-            rule,
+            rule: tally.rule,
             severity,
             blame,
             library,
@@ -119,20 +124,68 @@ impl Findings {
             client,
             message,
             count: 1,
-            evidence,
+            evidence: vec![seq],
             trail: None,
+            fatal: false,
         };
+        if tally.findings.iter().filter(|known| known.severity == severity).count() >= MAX_KEPT {
+            tally.omitted += 1;
+            return match self.remember(rule, client, severity, Place::Omitted(Box::new(finding))) {
+                Some(Place::Omitted(finding)) => Draft(Some((None, finding))),
+                _ => Draft(None),
+            };
+        }
+        let index = tally.findings.len();
         tally.findings.push(finding);
-        self.reopen(id)
+        self.remember(rule, client, severity, Place::Kept(index));
+        self.reopen(FindingId(rule, index))
+    }
+
+    fn remember(
+        &mut self,
+        rule: usize,
+        client: u32,
+        severity: Severity,
+        place: Place,
+    ) -> Option<&mut Place> {
+        if severity != Severity::Fail {
+            return None;
+        }
+        self.failed.retain(|last| (last.rule, last.client) != (rule, client));
+        self.failed.truncate(MAX_FAILED);
+        self.failed.push_front(LastFailure { rule, client, place });
+        self.failed.front_mut().map(|last| &mut last.place)
     }
 
     pub fn reopen(&mut self, id: FindingId) -> Draft<'_> {
-        Draft(Some((id, &mut self.tallies[id.0].findings[id.1])))
+        Draft(Some((Some(id), &mut self.tallies[id.0].findings[id.1])))
+    }
+
+    /// The rule's last failure on `client` has cost it its connection, so it is kept in any case.
+    pub fn mark_fatal(&mut self, id: &str, client: u32) {
+        let is_meant =
+            |it: &&mut LastFailure| it.client == client && self.tallies[it.rule].rule.id == id;
+        let Some(last) = self.failed.iter_mut().find(is_meant) else { return };
+        let tally = &mut self.tallies[last.rule];
+        let index = match &last.place {
+            Place::Kept(index) => *index,
+            Place::Omitted(finding) => {
+                // Past this, the newest takes the last place again and again.
+                if tally.findings.len() > 2 * MAX_KEPT {
+                    tally.findings.pop();
+                } else {
+                    tally.omitted -= 1;
+                }
+                tally.findings.push(Finding::clone(finding));
+                tally.findings.len() - 1
+            }
+        };
+        (last.place, tally.findings[index].fatal) = (Place::Kept(index), true);
     }
 
     /// Whether the rule has failed on `client`, among the last few clients that it failed on.
     pub fn has_failed(&self, id: &str, client: u32) -> bool {
-        self.failed.iter().any(|&(rule, on)| on == client && self.tallies[rule].rule.id == id)
+        self.failed.iter().any(|it| it.client == client && self.tallies[it.rule].rule.id == id)
     }
 }
 
@@ -166,7 +219,7 @@ impl Draft<'_> {
     }
 
     pub fn id(&self) -> Option<FindingId> {
-        self.0.as_ref().map(|(id, _)| *id)
+        self.0.as_ref().and_then(|(id, _)| *id)
     }
 
     fn change(mut self, change: impl FnOnce(&mut Finding)) -> Self {

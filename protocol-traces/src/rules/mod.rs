@@ -5,6 +5,7 @@ mod app;
 mod driver;
 mod engine;
 mod findings;
+mod run;
 #[cfg(test)]
 pub(crate) mod testing;
 mod wayland;
@@ -41,6 +42,7 @@ pub static GROUPS: &[Group] = &[
     Group { name: "wayland", title: "What any client owes Wayland", rules: wayland::RULES },
     Group { name: "x11", title: "X11, through Xlib and XCB", rules: x11::RULES },
     Group { name: "mir", title: "Mir's sizing model", rules: driver::MIR_RULES },
+    Group { name: "run", title: "How the program ends", rules: run::RULES },
 ];
 
 pub struct Group {
@@ -131,6 +133,8 @@ pub enum Needs {
     Pixels,
     /// What only a scenario of the suite can observe.
     Scenario,
+    /// How the command of `run` ended.
+    Command,
 }
 
 impl Needs {

@@ -1,4 +1,4 @@
-//! Counts frames for a script's `after_frames`, behind any compositor.
+//! Counts frames for a script's `after_frames` and for `run --frames`, behind any compositor.
 
 use rustc_hash::FxHashMap;
 use wsitrace_traces::protocol::Op;
@@ -23,6 +23,12 @@ pub struct FrameCounter {
 impl FrameCounter {
     pub fn frames(&self) -> u64 {
         self.on_windows.max(self.on_busiest_other)
+    }
+
+    /// The clients that have a window, or another surface that they have drawn into.
+    pub fn window_owners(&self) -> impl Iterator<Item = u32> {
+        let windows = self.surfaces.iter().filter(|(_, it)| it.is_window || it.frames > 0);
+        windows.map(|((client, _), _)| *client)
     }
 
     pub fn observe(&mut self, client: u32, op: Op, request: &[u8]) {

@@ -3,6 +3,7 @@
 use smallvec::SmallVec;
 use wsitrace_channel::marks;
 use wsitrace_traces::file::Encoder;
+use wsitrace_traces::note::Note;
 use wsitrace_traces::protocol::{ArgKind, MessageSpec, Op};
 use wsitrace_traces::record::{Direction, Flaw, Message};
 use wsitrace_traces::redact;
@@ -19,8 +20,7 @@ use crate::script::Globals;
 /// What all connections share.
 pub(super) struct Context {
     pub calls: Calls,
-    /// Present if a script waits for frames.
-    pub frames: Option<FrameCounter>,
+    pub frames: FrameCounter,
     pub options: Options,
 }
 
@@ -107,11 +107,14 @@ impl Inspector {
         if self.refusal.is_some() {
             return;
         }
-        if let Some(frames) = &mut context.frames {
-            frames.observe(self.client, spec.op, bytes);
-        }
+        let frames_before = context.frames.frames();
+        context.frames.observe(self.client, spec.op, bytes);
         if spec.op == Op::WlSurfaceCommit && context.options.own_compositor {
             CommitLabel(encoder.seq()).append(id, out);
+        }
+        let frames = context.frames.frames();
+        if frames > frames_before && Some(frames) == context.options.frame_limit {
+            encoder.note(self.client, &Note::FrameLimit { frames });
         }
         match decoded.as_ref().and_then(bound_marks) {
             Some(object) => {

@@ -43,7 +43,7 @@ struct Connection {
 
 pub struct Options {
     pub globals: Globals,
-    pub count_frames: bool,
+    pub frame_limit: Option<u64>,
     pub keep_keys: bool,
     /// Our compositor carries out actions, and is told each commit's `seq`.
     pub own_compositor: bool,
@@ -67,8 +67,7 @@ impl Proxy {
         calls: Calls,
         options: Options,
     ) -> Self {
-        let frames = options.count_frames.then(FrameCounter::default);
-        let context = Context { calls, frames, options };
+        let context = Context { calls, frames: FrameCounter::default(), options };
         let (connections, scratch) = (BTreeMap::new(), vec![0; READ_SIZE]);
         Self { listener, poller, recorder, connections, last_client: 0, scratch, context }
     }
@@ -78,9 +77,14 @@ impl Proxy {
         &mut self.context.calls
     }
 
-    /// How many frames have been committed, if [`Options::count_frames`] is set.
+    /// How many frames have been committed.
     pub fn frames(&self) -> u64 {
-        self.context.frames.as_ref().map_or(0, FrameCounter::frames)
+        self.context.frames.frames()
+    }
+
+    /// The pid of each client that has a window.
+    pub fn window_owners(&self) -> impl Iterator<Item = u32> {
+        self.context.frames.window_owners().filter_map(|it| Some(self.connections.get(&it)?.pid))
     }
 
     pub fn options(&self) -> &Options {
@@ -242,9 +246,7 @@ impl Proxy {
         let Connection { pid, requests, events, inspector, upstream, .. } = connection;
         drop(upstream);
         host.dispatch(client);
-        if let Some(frames) = &mut self.context.frames {
-            frames.forget(client);
-        }
+        self.context.frames.forget(client);
         let encoder = &mut self.recorder.encoder();
         encoder.garbage(client, Direction::Request, Flaw::Truncated, &requests.incoming);
         encoder.garbage(client, Direction::Event, Flaw::Truncated, &events.incoming);

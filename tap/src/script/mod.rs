@@ -16,6 +16,9 @@ pub(crate) use schedule::Schedule;
 
 #[derive(Debug, Clone, Default, PartialEq, Serialize)]
 pub struct Script {
+    /// `run` ends a program that outlives the script's `close`, and judges whether it hung.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub end_after_close: bool,
     #[serde(flatten)]
     pub globals: Globals,
     #[serde(rename = "step")]

@@ -11,7 +11,7 @@ use wsitrace_traces::text::nearest;
 
 use super::{Script, Step, When, check_action};
 
-const TOP_KEYS: [&str; 3] = ["hide_globals", "global_versions", "step"];
+const TOP_KEYS: [&str; 4] = ["hide_globals", "global_versions", "end_after_close", "step"];
 const TRIGGERS: [&str; 3] = ["after_frames", "after_ms", "after_first_frame_ms"];
 /// Nearly 50 days; far larger numbers would overflow as nanoseconds.
 const MAX_TRIGGER: u64 = u32::MAX as u64;
@@ -82,6 +82,10 @@ fn script(table: &DeTable) -> Result<Script, Mistake> {
                     let text = name.get_ref().as_str().ok_or_else(|| wrong("a list of names"))?;
                     script.globals.hidden.push(global(text, name.span())?);
                 }
+            }
+            "end_after_close" => {
+                script.end_after_close =
+                    item.get_ref().as_bool().ok_or_else(|| wrong("true or false"))?;
             }
             "global_versions" => {
                 for (name, version) in item.get_ref().as_table().ok_or_else(|| wrong("a table"))? {

@@ -63,10 +63,6 @@ impl Schedule {
         Some(self.waiting.remove(index).1.action)
     }
 
-    pub fn counts_frames(&self) -> bool {
-        self.next_frames.is_some()
-    }
-
     pub fn deadline_ns(&self) -> Option<u64> {
         self.next_ns
     }
@@ -171,7 +167,7 @@ mod tests {
     fn time_can_count_from_the_first_frame() {
         let hide = Step { when: When::AfterFirstFrameMs(2), action: Action::Hide };
         let mut schedule = Schedule::new(vec![hide.clone()], false, 0);
-        assert!(schedule.counts_frames() && schedule.take_due(0, 9_000_000).is_empty());
+        assert!(schedule.take_due(0, 9_000_000).is_empty());
         assert!(schedule.take_due(1, 10_000_000).is_empty());
         assert_eq!(schedule.deadline_ns(), Some(12_000_000));
         assert_eq!(schedule.take_due(5, 12_000_000), [(1, hide)]);

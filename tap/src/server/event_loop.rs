@@ -13,7 +13,7 @@ use wsitrace_channel::{Down, Up, monotonic_ns};
 use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Clock, Closer, Ending, Note, Setup};
 
-use super::{Command, Endpoints, Notice, Progress, ServerConfig};
+use super::{Activity, Command, Endpoints, Notice, Progress, ServerConfig};
 use crate::calls::{Calls, Watchdog};
 use crate::host::{Host, HostConfig, Moment, NoteSink};
 use crate::poller::{Poller, Ready};
@@ -66,14 +66,23 @@ pub fn run(
     let calls = Calls::new(channel, poller.clone(), schedule.injections());
     let options = Options {
         globals: config.script.globals,
-        count_frames: schedule.counts_frames(),
+        frame_limit: config.frame_limit,
         keep_keys: config.keep_keys,
         own_compositor: setup.own_compositor(),
     };
     let wayland = listen(wayland, Ready::WaylandListener)?;
     let proxy = Proxy::new(wayland, poller.clone(), recorder.clone(), calls, options);
     let watchdog = Watchdog::new(setup.stall_limit_ns, setup.clock == Clock::Stepped);
-    let mut server = Serving { host, proxy, poller, recorder, schedule, watchdog, owner };
+    let mut server = Serving {
+        host,
+        proxy,
+        poller,
+        recorder,
+        schedule,
+        watchdog,
+        owner,
+        frame_limit: config.frame_limit,
+    };
 
     let _ = server.owner.started.send(server.recorder.progress());
     let ending = server.serve(&mut event_loop).unwrap_or_else(|error| {
@@ -107,6 +116,8 @@ struct Serving<H> {
     schedule: Schedule,
     watchdog: Watchdog,
     owner: Owner,
+    /// Until the owner has been told of it.
+    frame_limit: Option<u64>,
 }
 
 impl<H: Host> Serving<H> {
@@ -162,6 +173,9 @@ impl<H: Host> Serving<H> {
             }
         }
         let frames = self.proxy.frames();
+        if let Some(limit) = self.frame_limit.take_if(|limit| *limit <= frames) {
+            (self.owner.notify)(Notice::FrameLimit(limit));
+        }
         for (number, step) in self.schedule.take_due(frames, now_ns) {
             if let Err(why) = self.act(&step.action)? {
                 self.note_not_fired(number, &step, Some(why));
@@ -215,7 +229,10 @@ impl<H: Host> Serving<H> {
                 }
                 Command::Note(note) => self.recorder.note(0, note),
                 Command::NoteRunningCalls => self.note_running_calls(),
-                Command::Probe(reply) => drop(reply.send(Ok(()))),
+                Command::Activity(reply) => {
+                    let window_owners = self.proxy.window_owners().collect();
+                    let _ = reply.send(Ok(Activity { frames: self.proxy.frames(), window_owners }));
+                }
                 Command::Flush(written) => self.recorder.flush(Some(written)),
                 Command::Stop(ending) => return Ok(Some(ending)),
             }

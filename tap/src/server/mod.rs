@@ -2,6 +2,7 @@
 
 mod event_loop;
 
+use std::collections::BTreeSet;
 use std::os::unix::net::UnixListener;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
@@ -21,6 +22,8 @@ pub struct ServerConfig {
     /// Only for the trace's first record.
     pub command: Vec<String>,
     pub stall_limit: Duration,
+    /// The frame that the trace marks as the last, and that the owner hears of.
+    pub frame_limit: Option<u64>,
     /// Keep key codes and typed text.
     pub keep_keys: bool,
     /// How long a record may wait to be written.
@@ -33,6 +36,7 @@ impl Default for ServerConfig {
             script: Script::default(),
             command: Vec::new(),
             stall_limit: Duration::from_secs(5),
+            frame_limit: None,
             keep_keys: false,
             flush_interval: Duration::from_millis(70),
         }
@@ -53,8 +57,19 @@ pub enum Notice {
     Stalled,
     /// A script has asked the windows to close.
     AskedToClose,
+    /// The frame of [`ServerConfig::frame_limit`] has been committed.
+    FrameLimit(u64),
     /// The recording has ended, whether or not it was asked to.
     Ended,
+}
+
+/// What the clients have done so far.
+#[derive(Debug, Clone, Default)]
+pub struct Activity {
+    /// As a script's `after_frames` counts them.
+    pub frames: u64,
+    /// The pids of those that have a window now.
+    pub window_owners: BTreeSet<u32>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
@@ -68,7 +83,7 @@ enum Command {
     Screenshot(Moment, Reply<Picture>),
     Note(Note),
     NoteRunningCalls,
-    Probe(Reply<()>),
+    Activity(Reply<Activity>),
     /// The sender is dropped once all that has arrived is in the file.
     Flush(Sender<()>),
     Stop(Ending),
@@ -164,7 +179,11 @@ impl Remote {
 
     /// True as soon as the server has begun to close its connections.
     pub fn has_ended(&self) -> bool {
-        self.ask(Command::Probe).is_err()
+        self.activity().is_err()
+    }
+
+    pub fn activity(&self) -> Result<Activity, ServerError> {
+        self.ask(Command::Activity)
     }
 
     pub fn progress(&self) -> &Progress {

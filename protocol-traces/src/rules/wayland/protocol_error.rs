@@ -63,8 +63,8 @@ impl Check for ProtocolError {
         let explains = |(rule, errors): &(&str, &[&str])| {
             name.is_some_and(|name| errors.contains(&name)) && cx.findings.has_failed(rule, client)
         };
-        if EXPLAINED.iter().any(explains) {
-            return;
+        if let Some((rule, _)) = EXPLAINED.iter().find(|it| explains(it)) {
+            return cx.findings.mark_fatal(rule, client);
         }
         let on = object.map_or("a destroyed object".into(), |object| object.to_string());
         let text = format!(
@@ -78,6 +78,7 @@ impl Check for ProtocolError {
             let subject = if on_display { id_in(said) } else { object.map(|object| object.id) };
             let blame = blame(cx, object.filter(|_| !on_display));
             cx.fail(blame, text).trail(subject);
+            cx.findings.mark_fatal(RULE.id, client);
         }
     }
 
