@@ -14,7 +14,9 @@ impl Frames {
     fn first_free(&self) -> Option<usize> {
         let released = self.unacquired.iter().position(|&image| self.buffers[image].is_released());
         let careless = fault::is_on(Fault::WriteHeldBuffer) && !self.unacquired.is_empty();
-        released.or(careless.then_some(0))
+        // The newest image's buffer is released only after another present.
+        let early = fault::is_like_nvidia() && self.unacquired.len() > 1;
+        released.or((careless || early).then_some(0))
     }
 
     /// Takes an image back from the application.
@@ -43,6 +45,10 @@ unsafe fn next_image(
         return Ok(if info.timeout == 0 { vk::Result::NOT_READY } else { vk::Result::TIMEOUT });
     };
 
+    let image = frames.unacquired[place];
+    if fault::is_like_nvidia() {
+        device.early_images.add(info, image);
+    }
     // The image's last copy ended inside its present, so there is nothing to wait for.
     let semaphores = [info.semaphore];
     let semaphores = if info.semaphore == vk::Semaphore::null() { &[] } else { &semaphores[..] };
@@ -50,11 +56,10 @@ unsafe fn next_image(
     // SAFETY: the application passes an unsignalled semaphore or fence, and room for the index.
     unsafe {
         device.submit(device.queues.borrowed(), &[batch], info.fence)?;
-        *index = frames.unacquired[place] as u32;
+        *index = image as u32;
     }
-    if let Some(image) = frames.unacquired.remove(place)
-        && fault::is_on(Fault::AttachInAcquire)
-    {
+    frames.unacquired.remove(place);
+    if fault::is_on(Fault::AttachInAcquire) {
         window.surface.attach(Some(&frames.buffers[image].wayland), 0, 0);
     }
     Ok(swapchain.status())
@@ -75,7 +80,13 @@ pub unsafe extern "system" fn acquire(
             let down = device.foreign.acquire_next_image_khr;
             return Ok(down(handle, swapchain, timeout, semaphore, fence, index));
         };
-        let info = vk::AcquireNextImageInfoKHR { timeout, semaphore, fence, ..Default::default() };
+        let info = vk::AcquireNextImageInfoKHR {
+            swapchain,
+            timeout,
+            semaphore,
+            fence,
+            ..Default::default()
+        };
         next_image(device, ours, &info, index)
     })
 }

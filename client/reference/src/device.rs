@@ -11,6 +11,7 @@ use crate::extensions::{PROVIDED, is_our_feature, lists};
 use crate::fallible;
 use crate::host::{Allocator, Handles};
 use crate::instance::{INSTANCES, Instance};
+use crate::late_release::EarlyImages;
 use crate::queue::Queues;
 use crate::swapchain::Swapchain;
 
@@ -30,6 +31,7 @@ pub struct Device {
     pub allocator: Allocator,
     pub queues: Queues,
     pub swapchains: Handles<vk::SwapchainKHR, Swapchain>,
+    pub early_images: EarlyImages,
     /// Whether a second image may share a swapchain image's memory.
     pub can_alias: bool,
     /// For the swapchains of other platforms.
@@ -132,6 +134,7 @@ pub unsafe extern "system" fn create(
             allocator: Allocator::new(allocator).or(instance.allocator),
             queues,
             swapchains: Handles::new(),
+            early_images: EarlyImages::default(),
             can_alias: api_version >= vk::API_VERSION_1_1
                 || enabled.contains(&khr::bind_memory2::NAME),
             foreign: khr::swapchain::DeviceFn::load(lookup),

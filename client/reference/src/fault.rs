@@ -3,7 +3,7 @@
 use std::sync::{LazyLock, Mutex, MutexGuard};
 
 pub use wsitrace_reference_api::FaultKind as Fault;
-use wsitrace_reference_api::{ODD_VAR, REFERENCE_VAR};
+use wsitrace_reference_api::{HABITS_VAR, NVIDIA, ODD_VAR, REFERENCE_VAR};
 use wsitrace_vulkan_loader::lock;
 
 pub fn is_on(fault: Fault) -> bool {
@@ -19,6 +19,13 @@ pub fn is_odd() -> bool {
     static ODD: LazyLock<bool> =
         LazyLock::new(|| std::env::var_os(ODD_VAR).is_some_and(|value| !value.is_empty()));
     *ODD
+}
+
+/// Whether to do the legal things that NVIDIA's driver is known to do.
+pub fn is_like_nvidia() -> bool {
+    static LIKE: LazyLock<bool> =
+        LazyLock::new(|| std::env::var_os(HABITS_VAR).is_some_and(|value| value == NVIDIA));
+    *LIKE
 }
 
 /// The one lock of [`Fault::GlobalLock`].

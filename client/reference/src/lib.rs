@@ -13,6 +13,7 @@ mod gpu;
 mod hooks;
 mod host;
 mod instance;
+mod late_release;
 mod objects;
 mod present;
 mod query;

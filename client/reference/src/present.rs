@@ -175,6 +175,10 @@ pub unsafe extern "system" fn present(
         let mut copies = Vec::new();
         let mut plans = Vec::new();
         for request in &requests {
+            if let Some(ours) = request.ours.filter(|_| fault::is_like_nvidia()) {
+                // A lost connection shows in the plan.
+                let _ = ours.await_release(request.image as usize);
+            }
             let plan = request.ours.map(|ours| (ours, ours.tenancy()));
             if let Some((ours, Ok(_))) = plan {
                 copies.push(record(ours, request.image as usize, family)?);

@@ -7,7 +7,7 @@ use std::sync::{Mutex, MutexGuard};
 
 use ash::prelude::VkResult;
 use ash::vk;
-use wsitrace_vulkan_loader::{contain, entry, lock};
+use wsitrace_vulkan_loader::{array, contain, entry, lock};
 
 use crate::device::{DEVICES, Device, Driver};
 use crate::fallible;
@@ -107,6 +107,10 @@ pub unsafe extern "system" fn submit(
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
     entry(|| unsafe {
+        let waits =
+            |it: &vk::SubmitInfo| array::slice(it.p_wait_semaphores, it.wait_semaphore_count);
+        let waits = array::slice(batches, count).iter().flat_map(waits);
+        DEVICES.get(queue).await_releases(waits.copied());
         in_turn(queue, |on| (on.driver.raw.fp_v1_0().queue_submit)(queue, count, batches, fence))
     })
 }
@@ -119,6 +123,9 @@ pub unsafe extern "system" fn submit2(
 ) -> vk::Result {
     // SAFETY: the application's arguments, unchanged.
     entry(|| unsafe {
+        let waits = (array::slice(batches, count).iter())
+            .flat_map(|it| array::slice(it.p_wait_semaphore_infos, it.wait_semaphore_info_count));
+        DEVICES.get(queue).await_releases(waits.map(|it| it.semaphore));
         in_turn(queue, |on| (on.driver.raw.fp_v1_3().queue_submit2)(queue, count, batches, fence))
     })
 }

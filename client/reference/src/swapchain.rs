@@ -242,6 +242,7 @@ pub unsafe extern "system" fn destroy(
     contain((), || unsafe {
         let device = DEVICES.get(handle);
         if let Some(ours) = device.swapchains.remove(swapchain, Allocator::new(allocator)) {
+            device.early_images.forget(swapchain);
             let window = ours.surface.window.clone();
             window.finish_late_commit();
             if fault::is_on(Fault::LeakBuffers) {

@@ -123,25 +123,31 @@ fn independent(stage: &Stage) -> Result<()> {
     const HEAD_START: Duration = Duration::from_millis(300);
 
     let mut first = stage.target()?;
-    let second = first.sibling()?;
+    let mut second = first.sibling()?;
+    // On one device, the second's work would queue up behind work that waits for a buffer.
+    second.device = stage.device(&second.surface, &second.window)?;
     let (mut starved, mut fresh) = (first.swapchain()?, second.swapchain()?);
     stage.act(&mut first.window, Action::HoldBuffers)?;
     let waits = exhaust(stage, &mut starved, Duration::from_millis(50))?;
+    if !waits {
+        // Or the device would never be idle, and the swapchain could not be destroyed.
+        stage.act(&mut first.window, Action::ReleaseBuffers)?;
+    }
     skip_unless(waits, "no acquire of this driver waits for a buffer")?;
 
+    let starved = &mut starved;
     let waited = thread::scope(|scope| {
         let (starting, started) = mpsc::channel();
-        let starved = &mut starved;
         let waiter = scope.spawn(move || {
             let _ = starting.send(());
-            starved.draw_within(stage.next_frame(), TIMEOUT)
+            starved.acquire_within(TIMEOUT).map(|image| (starved, image))
         });
         started.recv()?;
         thread::sleep(HEAD_START);
         stage.show(&mut fresh, 1)?;
         stage.act(&mut first.window, Action::ReleaseBuffers)?;
         match joined(waiter) {
-            Ok(_) => Ok(false),
+            Ok((starved, image)) => Ok(starved.paint(image, stage.next_frame()).map(|_| false)?),
             Err(vk::Result::TIMEOUT) => Ok(true),
             Err(error) => Err(error).context("cannot acquire an image"),
         }

@@ -10,7 +10,7 @@ use wsitrace_traces::action::Action;
 
 use super::{REQUIRED_MODES, Scenario, joined};
 use crate::stage::Stage;
-use crate::vulkan::{Image, Swapchain};
+use crate::vulkan::{Acquired, Swapchain};
 
 pub fn scenarios() -> Vec<Scenario> {
     let hidden = Scenario::new("wayland/*/hidden", hidden, &["call-returns"])
@@ -55,12 +55,12 @@ fn held_buffers(stage: &Stage) -> Result<()> {
     stage.show_and_look(&mut target.window, &mut swapchain)
 }
 
-/// Presents until an acquire times out, and says whether one did. A driver that copies each image
-/// into a buffer of its own may never wait, or wait in the present.
+/// Presents until an acquire times out, and says whether one did. A driver's acquire need never
+/// wait: it may leave that to the GPU, or to the present.
 pub(super) fn exhaust(stage: &Stage, swapchain: &mut Swapchain, timeout: Duration) -> Result<bool> {
     for _ in 0..2 * swapchain.images() + 1 {
-        match swapchain.draw_within(stage.next_frame(), timeout) {
-            Ok(image) => present_or_release(stage, swapchain, image)?,
+        match swapchain.acquire_within(timeout) {
+            Ok(image) => show_or_release(stage, swapchain, image)?,
             Err(vk::Result::TIMEOUT | vk::Result::NOT_READY) => return Ok(true),
             Err(error) => return Err(error).context("cannot acquire an image"),
         };
@@ -68,15 +68,16 @@ pub(super) fn exhaust(stage: &Stage, swapchain: &mut Swapchain, timeout: Duratio
     Ok(false)
 }
 
-/// No real compositor holds buffers for ever, so a present that waits for one gets it in the end.
-fn present_or_release(stage: &Stage, swapchain: &mut Swapchain, image: Image) -> Result<()> {
+/// No real compositor holds buffers for ever, so a frame that waits for one gets it in the end.
+fn show_or_release(stage: &Stage, swapchain: &mut Swapchain, image: Acquired) -> Result<()> {
     let (returned, returning) = mpsc::channel::<()>();
     thread::scope(|scope| {
         let releaser = scope.spawn(move || match returning.recv_timeout(Duration::from_secs(2)) {
             Err(RecvTimeoutError::Timeout) => stage.act_now(Action::ReleaseBuffers),
             _ => Ok(()),
         });
-        let presented = swapchain.present(image).context("cannot present");
+        let painted = swapchain.paint(image, stage.next_frame());
+        let presented = painted.and_then(|it| swapchain.present(it)).context("cannot present");
         drop(returned);
         presented.and(joined(releaser))
     })

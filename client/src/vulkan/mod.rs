@@ -11,4 +11,4 @@ pub use device::{Device, describe_devices};
 pub use instance::{Features, Instance};
 pub(crate) use present::Present;
 pub use surface::{NativeWindow, Surface};
-pub use swapchain::{Image, Swapchain, SwapchainConfig};
+pub use swapchain::{Acquired, Image, Swapchain, SwapchainConfig};

@@ -36,6 +36,14 @@ impl SwapchainConfig {
     }
 }
 
+/// An image that must be painted before the next one is acquired.
+#[derive(Debug)]
+#[must_use]
+pub struct Acquired {
+    index: u32,
+    suboptimal: bool,
+}
+
 /// An acquired image that is being painted, and can be presented once.
 #[derive(Debug)]
 #[must_use]
@@ -145,11 +153,25 @@ impl Swapchain {
 
     /// Like [`Swapchain::draw`], with `TIMEOUT` or `NOT_READY` as errors.
     pub fn draw_within(&mut self, frame: u32, timeout: Duration) -> VkResult<Image> {
+        let acquired = self.acquire_within(timeout)?;
+        self.paint(acquired, frame)
+    }
+
+    pub fn acquire_within(&mut self, timeout: Duration) -> VkResult<Acquired> {
         let (swapchains, spare) = (&self.device.swapchains, self.painter.spare);
         // SAFETY: `&mut self` excludes other users of the swapchain, and `spare` is unsignalled.
         let (index, suboptimal) = unsafe {
             swapchains.acquire_next_image(self.raw, nanoseconds(timeout), spare, vk::Fence::null())
         }?;
+        Ok(Acquired { index, suboptimal })
+    }
+
+    /// This may wait for the compositor, if the acquire did not.
+    pub fn paint(
+        &mut self,
+        Acquired { index, suboptimal }: Acquired,
+        frame: u32,
+    ) -> VkResult<Image> {
         let painted = self.painter.paint(index, frame)?;
         Ok(Image { swapchain: self.raw, index, painted, suboptimal })
     }

@@ -3,6 +3,7 @@
 use std::fs;
 
 use serde_json::{Value, json};
+use wsitrace_reference_api::{HABITS_VAR, NVIDIA};
 
 use super::{REFERENCE, Results, Specimen, suite};
 use crate::support::beside::Beside;
@@ -51,6 +52,22 @@ fn the_reference_wsi_passes_every_scenario_and_all_are_valid_vulkan() {
         }
         assert_valid(&printed);
     }
+}
+
+#[test]
+fn the_reference_wsi_passes_with_the_habits_of_nvidia() {
+    let sandbox = Sandbox::new();
+    let args = [REFERENCE, PATIENT, &["--keep-all", "-o", "kept", "wayland/"]].concat();
+    let results = Results::of(finish(suite(&sandbox, &args).env(HABITS_VAR, NVIDIA)), 0);
+    assert!(results.scenarios().iter().all(|it| it["warned"] == json!([])), "{}", results.0);
+    let mut skipped = results.with("skip");
+    skipped.retain(|name| !name.starts_with("wayland/dmabuf/"));
+    assert_eq!(skipped, ["wayland/surface/independent"]);
+
+    let held = sandbox.records("kept/wayland-fifo-held-buffers.wsitrace");
+    let acquires = held.iter().filter(|it| it["name"] == "vkAcquireNextImageKHR");
+    let results = Vec::from_iter(acquires.filter_map(|it| it["args"]["result"].as_str()));
+    assert!(results.len() > 8 && results.iter().all(|&it| it == "VK_SUCCESS"), "{results:?}");
 }
 
 #[test]

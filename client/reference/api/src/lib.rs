@@ -12,6 +12,9 @@ pub const NO_FAULT: &str = "none";
 /// Set to make the reference WSI do what is legal but unusual: damage before attach, a second,
 /// empty commit, and no flush inside present.
 pub const ODD_VAR: &str = "WSITRACE_REFERENCE_ODD";
+/// Set to [`NVIDIA`] to give the reference WSI that driver's legal habits.
+pub const HABITS_VAR: &str = "WSITRACE_REFERENCE_HABITS";
+pub const NVIDIA: &str = "nvidia";
 /// A name that `vkGetInstanceProcAddr` finds only where the reference WSI is loaded.
 pub const PRESENCE: &std::ffi::CStr = c"vkWsitraceReferenceWsi";
 

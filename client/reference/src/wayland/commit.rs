@@ -78,7 +78,7 @@ impl Commit {
             Pace::Callback
         } else if !is_queued(self.mode) || fault::is_on(Fault::DropFrames) {
             Pace::Free
-        } else if self.tenancy.fifo.is_some() {
+        } else if self.tenancy.fifo.is_some() && !fault::is_like_nvidia() {
             Pace::Barrier
         } else {
             Pace::Callback
@@ -120,14 +120,14 @@ impl Window {
         let follows_another = !history.presenter.ptr_eq(&presenter);
         let changed = if follows_another { &[] } else { &commit.changed[..] };
         let attach = || self.surface.attach(Some(&commit.attachment.buffer), 0, 0);
-        if fault::is_odd() {
-            self.damage(commit.attachment.size, changed);
-            attach();
-        } else {
-            attach();
-            self.damage(commit.attachment.size, changed);
-        }
-        set_points(commit);
+        let (damage, points) =
+            (|| self.damage(commit.attachment.size, changed), || set_points(commit));
+        let steps: [&dyn Fn(); 3] = match (fault::is_odd(), fault::is_like_nvidia()) {
+            (true, _) => [&damage, &attach, &points],
+            (_, true) => [&points, &attach, &damage],
+            _ => [&attach, &damage, &points],
+        };
+        steps.iter().for_each(|step| step());
         if follows_another || history.mode != commit.mode {
             set_hints(commit);
         }
@@ -144,6 +144,9 @@ impl Window {
             self.surface.commit();
             return Ok(());
         }
+        if fault::is_like_nvidia() {
+            return self.link.roundtrip();
+        }
         self.link.flush().map(drop)
     }
 
@@ -151,7 +154,8 @@ impl Window {
         if fault::is_on(Fault::NoDamage) {
             return;
         }
-        if self.surface.version() < wl_surface::REQ_DAMAGE_BUFFER_SINCE {
+        let by_habit = fault::is_like_nvidia() && changed.is_empty();
+        if by_habit || self.surface.version() < wl_surface::REQ_DAMAGE_BUFFER_SINCE {
             // The scale and the viewport are the application's, so the surface's size is unknown.
             return self.surface.damage(0, 0, i32::MAX, i32::MAX);
         }

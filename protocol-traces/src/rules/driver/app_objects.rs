@@ -1,16 +1,17 @@
 use wsitrace_channel::vulkan::Function;
 
 use super::wayland_surface;
+use crate::model::Surface;
 use crate::protocol::Op;
-use crate::record::{Message, ReturnRecord};
+use crate::record::{CallRecord, Message, ReturnRecord};
 use crate::rules::{Blame, Check, Context, Rule};
 
 pub static RULE: Rule = Rule {
     id: "app-objects",
     summary: "The driver never destroys the application's wl_surface",
     detail: "It fails when the surface is destroyed inside a Vulkan call and no other thread can \
-        have done it. Where one can, a destruction inside vkDestroySurfaceKHR or \
-        vkDestroySwapchainKHR is a warning.",
+        have done it. Where one can, a destruction inside that window's own \
+        vkDestroySurfaceKHR or vkDestroySwapchainKHR is a warning.",
     source: "Vulkan specification, vkDestroySurfaceKHR",
     advice: "Destroy only the proxy wrapper, with wl_proxy_wrapper_destroy.",
     watches: &[Op::WlSurfaceDestroy],
@@ -24,6 +25,13 @@ fn tears_down(function: &Function) -> bool {
     matches!(function, Function::DestroySurface { .. } | Function::DestroySwapchain { .. })
 }
 
+/// Another thread is free to destroy another window meanwhile.
+fn is_teardown_of(cx: &Context, open: &CallRecord, surface: &Surface) -> bool {
+    let function = &open.call.function;
+    let own = || cx.model.process(open.process)?.surface_of(function)?.window;
+    tears_down(function) && own().is_none_or(|window| window.surface == surface.object)
+}
+
 impl Check for AppObjects {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         let Some(connection) = cx.connection() else { return };
@@ -33,7 +41,8 @@ impl Check for AppObjects {
         if let Some(open) = connection.exclusive_call() {
             let text = format!("{} destroyed {}", open.call.function.name(), surface.object);
             cx.fail(Blame::Driver, text).cite([open.seq]);
-        } else if let Some(open) = connection.calls.iter().find(|it| tears_down(&it.call.function))
+        } else if let Some(open) =
+            connection.calls.iter().find(|it| is_teardown_of(cx, it, surface))
         {
             let (object, call) = (surface.object, open.call.function.name());
             let text =
@@ -55,6 +64,7 @@ impl Check for AppObjects {
 #[cfg(test)]
 mod tests {
     use wsitrace_channel::Observation;
+    use wsitrace_channel::vulkan::{CreateSurface, Output, VkResult};
 
     use super::*;
     use crate::note::Note;
@@ -67,5 +77,15 @@ mod tests {
         let mut sole = Story::with_surface();
         sole.note(Note::Observed(Observation::SoleSender)).destroy_surface("3.destroy()");
         sole.fails(RULE.id, "vkDestroySurfaceKHR destroyed wl_surface#3");
+    }
+
+    #[test]
+    fn another_window_may_go_meanwhile() {
+        let mut story = Story::with_surface();
+        story.send("2.create_surface(50)");
+        let info = CreateSurface { window_id: 50, ..Story::surface_info() };
+        story.enter(Function::CreateSurface(info));
+        story.leave(VkResult::SUCCESS, Output::Surface(2));
+        story.destroy_surface("50.destroy()").passes(RULE.id);
     }
 }
