@@ -8,7 +8,7 @@ mod findings;
 mod run;
 #[cfg(test)]
 pub(crate) mod testing;
-mod wayland;
+pub mod wayland;
 mod x11;
 
 use serde::Serialize;

@@ -1,15 +1,15 @@
 //! What any client owes Wayland. These need no Vulkan calls, so they judge logs too.
 
-mod ack_serial;
-mod buffer_before_configure;
-mod buffer_scale;
-mod configure_size;
-mod duplicate_extension;
-mod protocol_error;
-mod role_order;
-mod sync_points;
+pub mod ack_serial;
+pub mod buffer_before_configure;
+pub mod buffer_scale;
+pub mod configure_size;
+pub mod duplicate_extension;
+pub mod protocol_error;
+pub mod role_order;
+pub mod sync_points;
 mod unresponsive;
-mod viewport_source;
+pub mod viewport_source;
 
 use super::{Blame, Context, Rule};
 use crate::model::{Commit, Surface};
