@@ -8,9 +8,7 @@ use super::{
 };
 use crate::protocol::{self, Op};
 use crate::record::{Message, Object, Record};
-
-/// The compositor makes the objects from this id up, and does not confirm their destruction.
-const FIRST_SERVER_ID: u32 = 0xff00_0000;
+use crate::wire::FIRST_SERVER_ID;
 
 impl Surface {
     /// The requests that make an object of which a surface may have only one.

@@ -4,11 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use wsitrace_channel::vulkan::{
-    Capabilities, CreateSurface, CreateSwapchain, Function, Output, Platform, PresentMode,
+    Capabilities, CreateSurface, CreateSwapchain, Extent, Function, Output, Platform, PresentMode,
+    UNDEFINED_EXTENT,
 };
 
 use super::{Gone, Set};
 use crate::record::{CallRecord, Object, ReturnRecord};
+
+/// For how many present modes a scaled range is kept.
+const MAX_MODES: usize = 16;
 
 #[derive(Debug, Default)]
 pub struct Process {
@@ -35,6 +39,8 @@ pub struct VulkanSurface {
     pub window: Option<Window>,
     /// What the driver itself last reported, with the `seq` of that return.
     pub capabilities: Option<Set<Capabilities>>,
+    /// The last report of a scaled range for each present mode.
+    scaled: Vec<Set<Capabilities>>,
     /// Its destruction has begun.
     pub destroyed: bool,
 }
@@ -60,6 +66,34 @@ pub struct Swapchain {
 impl VulkanSurface {
     pub fn is_wayland(&self) -> bool {
         self.info.platform == Platform::Wayland
+    }
+
+    /// The OpenGL driver that made it, and makes its swapchains, for a program that knows no Vulkan.
+    pub fn gl_driver(&self) -> Option<&'static str> {
+        match &*self.info.engine {
+            "mesa zink" => Some("Zink"),
+            "ANGLE" => Some("ANGLE"),
+            _ => None,
+        }
+    }
+
+    /// The extents that a scaled swapchain may have in `mode`, if the application has asked.
+    pub fn scaled_range(&self, mode: PresentMode) -> Option<Set<[Extent; 2]>> {
+        let holds = |it: &&Set<Capabilities>| it.value.scaled_mode.is_none_or(|own| own == mode);
+        let report = self.scaled.iter().rfind(holds)?;
+        let [min, max] = report.value.scaled_range?;
+        // The special value leaves that end open. As the largest extent it does so by itself.
+        let min = if min == UNDEFINED_EXTENT { [1, 1] } else { min };
+        Some(Set { value: [min, max], seq: report.seq })
+    }
+
+    fn reported(&mut self, report: Set<Capabilities>) {
+        if report.value.scaled_range.is_some() {
+            self.scaled.retain(|older| older.value.scaled_mode != report.value.scaled_mode);
+            self.scaled.drain(..self.scaled.len().saturating_sub(MAX_MODES));
+            self.scaled.push(report.clone());
+        }
+        self.capabilities = Some(report);
     }
 }
 
@@ -125,15 +159,21 @@ impl Process {
             }
             (Function::CreateSurface(info), &Output::Surface(number)) => {
                 let (created, info) = (start.seq, info.clone());
-                let surface =
-                    VulkanSurface { created, info, window, capabilities: None, destroyed: false };
+                let surface = VulkanSurface {
+                    created,
+                    info,
+                    window,
+                    capabilities: None,
+                    scaled: Vec::new(),
+                    destroyed: false,
+                };
                 self.surfaces.insert(number, surface);
             }
             (Function::SurfaceCapabilities { surface }, Output::Capabilities(value))
                 if !end.injected =>
             {
-                let reported = Some(Set { value: value.clone(), seq });
-                self.surfaces.entry(*surface).and_modify(|surface| surface.capabilities = reported);
+                let reported = Set { value: value.clone(), seq };
+                self.surfaces.entry(*surface).and_modify(|surface| surface.reported(reported));
             }
             (Function::CreateSwapchain(info), &Output::Swapchain { swapchain: number, images }) => {
                 let surface = self.surfaces.get(&info.surface);

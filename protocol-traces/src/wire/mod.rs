@@ -3,7 +3,7 @@
 #[cfg(test)]
 mod tests;
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use crate::protocol::{self, ArgKind, ArgSpec, Interface, MessageSpec, Op};
@@ -14,6 +14,8 @@ use crate::redact;
 compile_error!("Wayland uses the host's byte order, and traces are little-endian");
 
 pub const HEADER_SIZE: usize = 8;
+/// The compositor makes the objects from this id up, and does not confirm their destruction.
+pub const FIRST_SERVER_ID: u32 = 0xff00_0000;
 /// How many live objects of one connection are followed. Messages to others are kept raw.
 pub const MAX_OBJECTS: usize = 1 << 20;
 
@@ -59,19 +61,25 @@ pub fn encode(id: u32, opcode: u16, args: &[u32]) -> Vec<u8> {
 #[derive(Debug, Clone)]
 pub struct Decoder {
     objects: FxHashMap<u32, Object>,
+    /// The compositor's objects that the client has destroyed. Events for one may still be on their
+    /// way, but its id may also have gone to a new object, by an event that we cannot decode.
+    freed: FxHashSet<u32>,
     foreign_typing: bool,
 }
 
 impl Default for Decoder {
     fn default() -> Self {
-        Self { objects: FxHashMap::from_iter([(1, Object::DISPLAY)]), foreign_typing: false }
+        Self {
+            objects: FxHashMap::from_iter([(1, Object::DISPLAY)]),
+            freed: FxHashSet::default(),
+            foreign_typing: false,
+        }
     }
 }
 
 impl Decoder {
     pub fn object(&self, id: u32) -> Object {
-        let unknown = Object { id, birth: 0, interface: &protocol::UNKNOWN };
-        self.objects.get(&id).copied().unwrap_or(unknown)
+        self.objects.get(&id).copied().unwrap_or(unknown_object(id))
     }
 
     /// Whether it has stopped following new objects.
@@ -88,8 +96,16 @@ impl Decoder {
     /// What a whole message is, without reading its arguments. A caller that only looks must
     /// still [`decode`](Self::decode) those for which [`changes_objects`] holds.
     pub fn identify(&self, direction: Direction, bytes: &[u8]) -> Option<&'static MessageSpec> {
-        let object = self.objects.get(&word(bytes, 0))?;
+        let id = word(bytes, 0);
+        let object = self
+            .objects
+            .get(&id)
+            .filter(|_| direction == Direction::Event || !self.is_freed(id))?;
         object.interface.messages(direction).get(usize::from(opcode(bytes)))
+    }
+
+    fn is_freed(&self, id: u32) -> bool {
+        id >= FIRST_SERVER_ID && self.freed.contains(&id)
     }
 
     /// Decodes a whole message, whose place in the trace is `seq`.
@@ -99,7 +115,11 @@ impl Decoder {
         bytes: &[u8],
         seq: u64,
     ) -> Result<Message, Box<Raw>> {
-        let object = self.object(word(bytes, 0));
+        let id = word(bytes, 0);
+        let is_freed = self.is_freed(id);
+        let unknown = is_freed && direction == Direction::Request;
+        let object = if unknown { unknown_object(id) } else { self.object(id) };
+        let misfit = if is_freed { Flaw::Unknown } else { Flaw::Malformed };
         let raw = |flaw| {
             let header = Some((object, opcode(bytes)));
             Box::new(Raw { direction, flaw, header, bytes: bytes.to_vec() })
@@ -111,7 +131,7 @@ impl Decoder {
             Message { direction, object, spec, args: SmallVec::with_capacity(spec.args.len()) };
         for arg in spec.args {
             let value = self.take_arg(arg, &mut rest, &message.args, seq);
-            message.args.push(value.ok_or_else(|| raw(Flaw::Malformed))?);
+            message.args.push(value.ok_or_else(|| raw(misfit))?);
         }
         // libwayland ignores bytes after the last argument, so they are no flaw of the sender's.
         if changes_objects(spec) {
@@ -124,12 +144,16 @@ impl Decoder {
         if message.op() == Op::WlDisplayDeleteId && message.uint(0) != Object::DISPLAY.id {
             self.objects.remove(&message.uint(0));
         }
+        if message.spec.destructor && message.object.id >= FIRST_SERVER_ID {
+            self.freed.insert(message.object.id);
+        }
         for arg in &message.args {
             if let Arg::NewId(object) = arg
                 && object.id > Object::DISPLAY.id
                 && !self.is_full()
             {
                 self.objects.insert(object.id, *object);
+                self.freed.remove(&object.id);
                 self.foreign_typing |= redact::is_foreign_typing(object.interface);
             }
         }
@@ -168,9 +192,15 @@ impl Decoder {
     }
 }
 
+fn unknown_object(id: u32) -> Object {
+    Object { id, birth: 0, interface: &protocol::UNKNOWN }
+}
+
 /// Whether a message makes an object or frees an id.
 pub fn changes_objects(spec: &MessageSpec) -> bool {
-    spec.creates || spec.op == Op::WlDisplayDeleteId
+    spec.creates
+        || spec.op == Op::WlDisplayDeleteId
+        || (spec.destructor && spec.op != Op::WlCallbackDone)
 }
 
 /// Takes a string's or an array's `length` bytes, and their padding, off the front of `rest`.

@@ -150,3 +150,23 @@ proptest! {
         judge_any(&records);
     }
 }
+
+#[test]
+fn a_freed_id_of_the_compositors_loses_its_interface() {
+    const ID: u32 = FIRST_SERVER_ID;
+    let mut decoder = bound("wl_data_device\0");
+    let (offered, destroy) = (encode(3, 0, &[ID]), encode(ID, 2, &[]));
+    decoder.decode(Event, &offered, 3).unwrap();
+    decoder.decode(Request, &destroy, 4).unwrap();
+    let crossing = decoder.decode(Event, &encode(ID, 0, &sized(b"text/plain\0")), 5);
+    assert_eq!(crossing.unwrap().spec.name, "offer");
+
+    // To a new object of an unknown protocol. As `accept` and `offer`, they would be malformed.
+    let bare = encode(ID, 0, &[]);
+    assert!(decoder.identify(Request, &bare).is_none());
+    for direction in [Request, Event] {
+        assert_eq!(decoder.decode(direction, &bare, 6).unwrap_err().flaw, Flaw::Unknown);
+    }
+    decoder.decode(Event, &offered, 7).unwrap();
+    assert_eq!(decoder.decode(Request, &bare, 8).unwrap_err().flaw, Flaw::Malformed);
+}

@@ -9,20 +9,46 @@ pub static RULE: Rule = Rule {
     summary: "What belongs to a frame's new size is sent before that frame's present",
     detail: "A present commits at once. If the buffer scale, viewport, window geometry or ack that \
         goes with a new swapchain size comes only afterwards, one frame is shown at the wrong size. \
-        A change that goes with the next new size is fine.",
+        A change goes with the next new size, and is fine, if that comes within three frames.",
     source: "Vulkan specification, Window System Integration, \"Wayland Platform\"",
     advice: "Ack, and set scale, viewport and geometry, just before the first present at the new size.",
     severity: Severity::Warn,
     ..Rule::of::<LateWindowChange>()
 };
 
+/// How many frames a swapchain may lag behind a thread that follows configures at once.
+const FRAMES_IN_FLIGHT: u32 = 3;
+
 #[derive(Default)]
-struct LateWindowChange(FxHashMap<Key, Frames>);
+struct LateWindowChange {
+    frames: FxHashMap<Key, Frames>,
+    /// Those of surfaces that have gone, to report at the next chance.
+    left: Vec<Suspicion>,
+}
+
+/// A change that is late, unless a new size follows.
+struct Suspicion {
+    text: String,
+    client: u32,
+    seq: u64,
+    cited: [u64; 2],
+    frames_since: u32,
+}
+
+impl Suspicion {
+    fn report(self, cx: &mut Context) {
+        cx.warn(Blame::App, self.text)
+            .instead_at(self.seq)
+            .at(self.client, self.seq)
+            .cite(self.cited);
+    }
+}
 
 struct Frames {
     last: Frame,
     /// The frame before it, if that had another buffer size.
     before_resize: Option<Frame>,
+    suspicion: Option<Suspicion>,
 }
 
 #[derive(Clone, Copy)]
@@ -60,10 +86,19 @@ impl Frame {
 impl Check for LateWindowChange {
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
         let Some(next) = Frame::of(surface) else { return };
-        let frames =
-            self.0.entry(surface.key()).or_insert(Frames { last: next, before_resize: None });
+        self.left.drain(..).for_each(|suspicion| suspicion.report(cx));
+        let first = Frames { last: next, before_resize: None, suspicion: None };
+        let frames = self.frames.entry(surface.key()).or_insert(first);
         let resized = std::mem::replace(&mut frames.last, next);
         let is_new_size = next.buffer != resized.buffer;
+        match frames.suspicion.take() {
+            Some(_) if is_new_size => cx.pass(),
+            Some(held) if held.frames_since + 1 < FRAMES_IN_FLIGHT => {
+                frames.suspicion = Some(Suspicion { frames_since: held.frames_since + 1, ..held });
+            }
+            Some(held) => held.report(cx),
+            None => {}
+        }
         let Some(old) =
             std::mem::replace(&mut frames.before_resize, is_new_size.then_some(resized))
         else {
@@ -76,8 +111,8 @@ impl Check for LateWindowChange {
                     size(resized.buffer),
                     surface.object
                 );
-                let client = cx.record.client;
-                cx.warn(Blame::App, text).at(client, seq).cite([resized.present, resized.commit]);
+                let (client, cited) = (cx.record.client, [resized.present, resized.commit]);
+                frames.suspicion = Some(Suspicion { text, client, seq, cited, frames_since: 0 });
             }
             None => cx.pass(),
         }
@@ -85,8 +120,13 @@ impl Check for LateWindowChange {
 
     fn forget(&mut self, gone: Gone) {
         if let Gone::Surface(key) = gone {
-            self.0.remove(&key);
+            self.left.extend(self.frames.remove(&key).and_then(|frames| frames.suspicion));
         }
+    }
+
+    fn finish(&mut self, cx: &mut Context) {
+        self.left.extend(self.frames.values_mut().filter_map(|frames| frames.suspicion.take()));
+        self.left.drain(..).for_each(|suspicion| suspicion.report(cx));
     }
 }
 
@@ -174,6 +214,28 @@ mod tests {
             grown(first, change, false).passes(RULE.id);
             grown(first, change, true).warns(RULE.id, named);
         }
+    }
+
+    /// As in Godot, whose event thread sets the viewport while the swapchain is still catching up.
+    #[test]
+    fn a_change_for_the_next_swapchain_passes() {
+        let next_size_after = |frames| {
+            let mut story = grown("41.set_destination(128, 128)", "", true);
+            story
+                .configure(3, [150, 150], "")
+                .send("6.ack_configure(3) 41.set_destination(150, 150)");
+            story.present(LARGE).swapchain(32, [150, 150], |_| {});
+            let third = LARGE.replace("30", "32");
+            story.present(&third);
+            story
+                .configure(4, [170, 170], "")
+                .send("6.ack_configure(4) 41.set_destination(170, 170)");
+            (0..frames).fold(&mut story, |story, _| story.present(&third));
+            story.swapchain(34, [170, 170], |_| {}).present(&LARGE.replace("30", "34"));
+            story
+        };
+        next_size_after(3).passes(RULE.id);
+        next_size_after(4).warns(RULE.id, "the viewport for a 150×150 frame");
     }
 
     #[test]

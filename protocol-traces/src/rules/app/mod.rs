@@ -7,7 +7,8 @@ mod late_window_change;
 mod stale_swapchain;
 mod surface_outlives_swapchain;
 
-use super::Rule;
+use super::{Blame, Rule};
+use crate::model::VulkanSurface;
 pub(super) use create_info::header_faults;
 pub(super) use image_extent::is_within;
 
@@ -19,3 +20,13 @@ pub static RULES: &[&Rule] = &[
     &late_window_change::RULE,
     &stale_swapchain::RULE,
 ];
+
+/// Who answers for a `fault` in the Vulkan calls on `surface`, and the finding's text.
+pub(super) fn by_caller(surface: Option<&VulkanSurface>, fault: String) -> (Blame, String) {
+    match surface.and_then(VulkanSurface::gl_driver) {
+        Some(driver) => {
+            (Blame::Driver, format!("{fault}; the swapchain is {driver}'s, not the program's"))
+        }
+        None => (Blame::App, fault),
+    }
+}

@@ -1,6 +1,7 @@
 use rustc_hash::FxHashMap;
 use wsitrace_channel::vulkan::{Function, VkResult};
 
+use super::by_caller;
 use crate::model::{Gone, Key, Size, Surface};
 use crate::record::ReturnRecord;
 use crate::rules::{Blame, Check, Context, Rule, Severity};
@@ -124,7 +125,11 @@ impl StaleSwapchain {
                     "swapchain {} is still in use after VK_ERROR_OUT_OF_DATE_KHR",
                     swapchain.1
                 );
-                cx.warn(Blame::App, text).cite([*told]);
+                let surface = cx.model.process(swapchain.0).and_then(|process| {
+                    process.surfaces.get(&process.swapchains.get(&swapchain.1)?.info.surface)
+                });
+                let (blame, text) = by_caller(surface, text);
+                cx.warn(blame, text).cite([*told]);
             }
         } else if result == VkResult::ERROR_OUT_OF_DATE {
             self.out_of_date.insert(swapchain, (cx.record.seq, 0));

@@ -1,7 +1,8 @@
 use rustc_hash::FxHashSet;
 use wsitrace_channel::vulkan::Function;
 
-use crate::model::Gone;
+use super::by_caller;
+use crate::model::{Gone, VulkanSurface};
 use crate::note::{Closer, Note};
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message};
@@ -11,7 +12,8 @@ pub static RULE: Rule = Rule {
     id: "surface-outlives-swapchain",
     summary: "The wl_surface and wl_display stay valid while a swapchain on them lives",
     detail: "Destroying the surface first always fails. Disconnecting the display fails if a call \
-        on that swapchain follows; exiting without destroying anything is fine.",
+        on that swapchain follows; exiting without destroying anything is fine. Where Zink or ANGLE \
+        keeps the swapchain for an OpenGL program, it is a warning, and that driver is named.",
     source: "Vulkan specification, Window System Integration, \"Wayland Platform\"",
     advice: "Tear down in this order: swapchain, VkSurfaceKHR, role object, xdg_surface, wl_surface, display.",
     watches: &[Op::WlSurfaceDestroy],
@@ -37,7 +39,8 @@ impl Check for SurfaceOutlivesSwapchain {
                 "{} was destroyed while swapchain {number} still lived on it",
                 surface.object
             );
-            cx.fail(Blame::App, text).cite([swapchain.created.seq]);
+            let on = cx.model.vulkan_surface(swapchain.created.process, swapchain.info.surface);
+            report(cx, on, text, swapchain.created.seq);
         }
     }
 
@@ -61,11 +64,11 @@ impl Check for SurfaceOutlivesSwapchain {
         }
         if start.call.connection.is_none() {
             let text = format!("{} was called after wl_display_disconnect", function.name());
-            cx.fail(Blame::App, text).cite([made]);
+            report(cx, process.surface_of(function), text, made);
         } else if matches!(function, Function::CreateSwapchain(_)) && start.marked && !exists {
             let text =
                 format!("a swapchain was made for {}, which had been destroyed", known.surface);
-            cx.fail(Blame::App, text).cite([made]);
+            report(cx, process.surface_of(function), text, made);
         } else if matches!(function, Function::DestroySwapchain { .. }) && exists {
             cx.pass();
         }
@@ -85,9 +88,17 @@ impl Check for SurfaceOutlivesSwapchain {
     }
 }
 
+/// An OpenGL program cannot choose when its driver lets go of a swapchain, so it does not fail.
+fn report(cx: &mut Context, surface: Option<&VulkanSurface>, fault: String, made: u64) {
+    match by_caller(surface, fault) {
+        (Blame::App, text) => cx.fail(Blame::App, text).cite([made]),
+        (driver, text) => cx.warn(driver, text).cite([made]),
+    };
+}
+
 #[cfg(test)]
 mod tests {
-    use wsitrace_channel::vulkan::PresentMode;
+    use wsitrace_channel::vulkan::{CreateSurface, Output, PresentMode, VkResult};
 
     use super::*;
     use crate::rules::testing::Story;
@@ -104,6 +115,21 @@ mod tests {
         late.send("3.destroy()")
             .swapchain(20, [64, 64], |_| {})
             .fails(RULE.id, "had been destroyed");
+    }
+
+    #[test]
+    fn an_opengl_program_is_not_blamed_for_zinks_swapchain() {
+        let under = |engine: &str| {
+            let mut story = Story::with_window();
+            let info = CreateSurface { engine: engine.into(), ..Story::surface_info() };
+            story.enter(Function::CreateSurface(info));
+            story.send("1.get_registry(10) 10.bind(1, \"wl_shm\", 1, 11) 11.create_pool(12, 4096)");
+            story.leave(VkResult::SUCCESS, Output::Surface(1));
+            story.swapchain(20, [64, 64], |_| {}).send("3.destroy()");
+            story
+        };
+        assert_eq!(under("mesa zink").warns(RULE.id, "is Zink's").blame, Blame::Driver);
+        assert_eq!(under("Godot Engine").fails(RULE.id, "still lived").blame, Blame::App);
     }
 
     #[test]

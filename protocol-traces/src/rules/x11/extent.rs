@@ -69,9 +69,9 @@ fn contradiction([current, min, max]: [Extent; 3]) -> Option<String> {
 
 fn judge(cx: &mut Context, Query { window, span, seq, extents }: Query) {
     let states = cx.model.x11.states(window, span).unwrap_or_default();
-    let sizes = states.iter().map(|state| state.size).collect::<Option<Vec<_>>>();
+    let sizes = Vec::from_iter(states.iter().filter_map(|state| state.size));
     // A window that is missing or gone has no size to get wrong.
-    let Some(sizes @ [truth, ..]) = sizes.as_deref() else { return };
+    let Some(truth) = sizes.first() else { return };
     let wrong = || {
         format!(
             "all three extents are {}, but window {window:#x} is {}",
@@ -83,6 +83,8 @@ fn judge(cx: &mut Context, Query { window, span, seq, extents }: Query) {
         Some(fault) => cx.fail(Blame::Driver, fault),
         None if sizes.contains(&extents[0]) => return cx.pass(),
         None if extents[0] == [0, 0] => cx.warn(Blame::Driver, wrong()),
+        // It may have gone before the query.
+        None if sizes.len() < states.len() => return,
         None => cx.fail(Blame::Driver, wrong()),
     };
     finding.instead_at(seq).cite([states[0].seq]);
@@ -128,6 +130,18 @@ mod tests {
         let story = Story::with_x11_surface;
         story().resized([80, 80]).reports([64, 64]).settled().fails(RULE.id, "is 80×80");
         story().reports([80, 80]).resized([80, 80]).settled().fails(RULE.id, "is 64×64");
+    }
+
+    #[test]
+    fn a_window_that_goes_with_its_program_soon_after_the_query_still_had_a_size() {
+        let dying = |reported| {
+            let mut story = Story::with_x11_surface();
+            story.reports(reported).sees_late(X11Fact::Destroyed { window: WINDOW }, 15).settled();
+            story
+        };
+        assert_eq!(dying([0, 0]).warns(RULE.id, "are 0×0").blame, Blame::Driver);
+        dying([64, 64]).passes(RULE.id);
+        dying([50, 50]).skips(RULE.id);
     }
 
     #[test]

@@ -3,10 +3,10 @@ use std::collections::BTreeMap;
 use wsitrace_channel::vulkan::{Capabilities, CreateSwapchain, Extent, Function, Output};
 
 use super::{Deferred, PLATFORMS};
-use crate::model::Gone;
+use crate::model::{Gone, VulkanSurface};
 use crate::note::Note;
 use crate::record::{CallRecord, ReturnRecord};
-use crate::rules::app::is_within;
+use crate::rules::app::{by_caller, is_within};
 use crate::rules::{Blame, Check, Context, Rule};
 use crate::text::size;
 
@@ -15,7 +15,8 @@ pub static RULE: Rule = Rule {
     summary: "imageExtent is the window's size, and not zero",
     detail: "It must be the extent that was last reported, or a size that the window has had since: a \
         resize between the query and the swapchain is nobody's fault. With present scaling, any \
-        extent in the scaled range will do.",
+        extent in the present mode's scaled range will do. A zero that the driver itself reported \
+        is the driver's fault.",
     source: PLATFORMS,
     advice: "Query the capabilities before each swapchain and take currentExtent. While that is \
         (0, 0), wait.",
@@ -36,6 +37,7 @@ struct Report {
     asked_ns: u64,
     seq: u64,
     value: Capabilities,
+    injected: bool,
 }
 
 /// A swapchain whose extent is not the reported one.
@@ -49,16 +51,14 @@ struct Doubt {
 
 impl SwapchainExtent {
     /// Whether the last report allows the extent. Present scaling allows any, if it gave no range.
-    fn is_allowed(&self, process: u32, info: &CreateSwapchain) -> bool {
+    fn is_allowed(&self, process: u32, surface: &VulkanSurface, info: &CreateSwapchain) -> bool {
         let reported = self.reports.get(&(process, info.surface)).map(|report| &report.value);
         let inside = |range| is_within(info.extent, range);
-        match info.scaling {
-            0 => reported.is_some_and(|it| {
-                it.current_extent == info.extent
-                    || inside([it.min_image_extent, it.max_image_extent])
-            }),
-            _ => reported.and_then(|it| it.scaled_range).is_none_or(inside),
-        }
+        let fits_unscaled = reported.is_some_and(|it| {
+            it.current_extent == info.extent || inside([it.min_image_extent, it.max_image_extent])
+        });
+        let scaled = surface.scaled_range(info.present_mode).map(|range| range.value);
+        fits_unscaled || (info.scaling != 0 && scaled.is_none_or(inside))
     }
 }
 
@@ -69,9 +69,16 @@ impl Check for SwapchainExtent {
         let report = self.reports.get(&(start.process, info.surface)).cloned();
         let (cited, extent) = (report.as_ref().map(|report| report.seq), info.extent);
         if extent.contains(&0) {
-            cx.fail(Blame::App, format!("imageExtent is {} (VUID 01689)", size(extent)))
-                .cite(cited);
-        } else if self.is_allowed(start.process, info) {
+            let fault = format!("imageExtent is {} (VUID 01689)", size(extent));
+            let (blame, text) = match report {
+                Some(it) if !it.injected && it.value.current_extent == extent => (
+                    Blame::Driver,
+                    fault + ", as the driver reported, though no X11 window has that size",
+                ),
+                _ => by_caller(Some(surface), fault),
+            };
+            cx.fail(blame, text).cite(cited);
+        } else if self.is_allowed(start.process, surface, info) {
             cx.pass();
         } else if info.scaling != 0 {
             let text =
@@ -90,8 +97,12 @@ impl Check for SwapchainExtent {
             (&start.call.function, &end.output)
             && cx.model.x11_surface(start.process, &start.call).is_some()
         {
-            let report =
-                Report { asked_ns: start.call.at_ns, seq: cx.record.seq, value: value.clone() };
+            let report = Report {
+                asked_ns: start.call.at_ns,
+                seq: cx.record.seq,
+                value: value.clone(),
+                injected: end.injected,
+            };
             self.reports.insert((start.process, surface), report);
         } else if let Some(doubt) = self.open.remove(&start.seq) {
             // The call may have flushed the application's own resize.
@@ -173,9 +184,12 @@ mod tests {
     }
 
     #[test]
-    fn zero_fails_even_if_it_was_reported() {
-        let mut story = Story::with_x11_surface();
-        story.reports([0, 0]).x11_swapchain([0, 0], 0).fails(RULE.id, "01689");
+    fn zero_is_the_fault_of_whoever_came_up_with_it() {
+        let blame = |reported| {
+            let mut story = Story::with_x11_surface();
+            story.reports(reported).x11_swapchain([0, 0], 0).fails(RULE.id, "01689").blame
+        };
+        assert_eq!([[0, 0], [64, 64]].map(blame), [Blame::Driver, Blame::App]);
     }
 
     #[test]
