@@ -1,4 +1,4 @@
-//! Builds the layers with a cargo of their own, since a crate cannot depend on a shared library.
+//! Builds the libraries with a cargo of their own, since a crate cannot depend on a shared library.
 
 use std::env;
 use std::error::Error;
@@ -7,9 +7,15 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const PROFILE: &str = "layer";
-const PACKAGES: [&str; 2] = ["wsitrace-layer", "wsitrace-reference"];
-const SOURCES: [&str; 5] =
-    ["Cargo.lock", "channel", "client/reference", "preload/layer", "preload/vulkan-loader"];
+const PACKAGES: &[&str] = &["wsitrace-interposer", "wsitrace-layer", "wsitrace-reference"];
+const SOURCES: &[&str] = &[
+    "Cargo.lock",
+    "channel",
+    "client/reference",
+    "preload/interposer",
+    "preload/layer",
+    "preload/vulkan-loader",
+];
 /// What clippy and coverage tools set for the outer build. Keeping them would rebuild the layers
 /// whenever the outer command changes.
 const OUTER_ONLY: [&str; 4] =
@@ -29,7 +35,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         cargo.env_remove(variable);
     }
     if !cargo.status()?.success() {
-        return Err("the Vulkan layers did not build".into());
+        return Err("the libraries to preload did not build".into());
     }
 
     for package in PACKAGES {

@@ -10,6 +10,7 @@ mod link;
 pub mod marks;
 pub mod observation;
 pub mod ring;
+pub mod senders;
 pub mod vulkan;
 
 use std::path::PathBuf;

@@ -1,6 +1,7 @@
-//! The variables by which the Vulkan loader finds and enables layers.
+//! The variables by which the Vulkan loader finds layers, and the dynamic loader preloads.
 
 use std::ffi::{OsStr, OsString};
+use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
 /// Where the loader looks under each XDG folder.
@@ -8,6 +9,11 @@ pub const IMPLICIT: &str = "vulkan/implicit_layer.d";
 pub const EXPLICIT: &str = "vulkan/explicit_layer.d";
 /// Makes the loader pass on instance extensions that it does not know.
 pub const NO_EXTENSION_FILTER: &str = "VK_LOADER_DISABLE_INST_EXT_FILTER";
+
+const PRELOAD: &str = "LD_PRELOAD";
+const SANITIZER: &str = "ASAN_OPTIONS";
+/// AddressSanitizer refuses to start behind any preload, in case that defines a `malloc`.
+const ANY_LINK_ORDER: &str = "verify_asan_link_order=0";
 
 /// Changes to an environment.
 pub struct Environment<F> {
@@ -66,10 +72,44 @@ impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
         self.force(layer);
     }
 
+    /// Preloads `library` after the others.
+    pub fn add_last_preload(&mut self, library: &Path) {
+        self.set(PRELOAD, preloading(&self.get_or(PRELOAD, ""), [library.as_os_str()]));
+        self.set(SANITIZER, join(ANY_LINK_ORDER, ":", self.get_or(SANITIZER, "")));
+    }
+
     fn force(&mut self, layer: &str) {
         let others = self.get_or("VK_LOADER_LAYERS_ENABLE", "");
         self.set("VK_LOADER_LAYERS_ENABLE", join(others, ",", layer));
     }
+}
+
+/// The value for a variable that we would set to `ours`, on a command that sets it to `own`.
+pub fn beside_own(name: &OsStr, ours: &OsStr, own: &OsStr) -> OsString {
+    match name.to_str() {
+        Some(PRELOAD) => preloading(own, preloads(ours).filter(|it| stem(it).is_some())),
+        Some(SANITIZER) => join(ANY_LINK_ORDER, ":", own),
+        _ => ours.into(),
+    }
+}
+
+/// The copies that another recording has left in `others` give way to ours.
+fn preloading<'a>(others: &'a OsStr, ours: impl IntoIterator<Item = &'a OsStr>) -> OsString {
+    let ours = Vec::from_iter(ours);
+    let is_replaced =
+        |other| stem(other).is_some() && ours.iter().any(|it| stem(it) == stem(other));
+    let others = preloads(others).filter(|other| !is_replaced(other));
+    Vec::from_iter(others.chain(ours.iter().copied())).join(OsStr::new(":"))
+}
+
+fn preloads(list: &OsStr) -> impl Iterator<Item = &OsStr> {
+    let all = list.as_bytes().split(|byte| b" :".contains(byte));
+    all.filter(|library| !library.is_empty()).map(OsStr::from_bytes)
+}
+
+/// Which of our libraries this is, if any.
+fn stem(library: &OsStr) -> Option<&[u8]> {
+    Path::new(library).file_name()?.as_bytes().strip_prefix(b"libwsitrace_")
 }
 
 fn join(first: impl AsRef<OsStr>, separator: &str, second: impl AsRef<OsStr>) -> OsString {

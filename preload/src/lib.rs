@@ -1,10 +1,11 @@
-//! Carries the built Vulkan layers, and unpacks them for a child process.
+//! Carries the built Vulkan layers and the interposer, and unpacks them for a child process.
 //!
 //! The marks layer is implicit and found early, so it sits next to the application and survives a
 //! script that sets `VK_INSTANCE_LAYERS`. The reference WSI is explicit and found last, so the
 //! layers that the user turns on see it as they would see a driver.
 
 mod environment;
+mod interposer;
 mod mir;
 
 use std::ffi::OsString;
@@ -16,6 +17,7 @@ pub use wsitrace_reference_api::{FAULTS, Fault};
 use wsitrace_reference_api::{NO_FAULT, REFERENCE_VAR};
 
 use environment::Environment;
+pub use environment::beside_own;
 pub use mir::notice_mir_requests;
 
 /// Whose window-system integration a program gets.
@@ -64,9 +66,9 @@ impl Layer {
     }
 }
 
-/// Writes the layers into `dir`, and gives the variables that turn them on in a child. The values
-/// extend those of this process, so the user's own layers keep working.
-pub fn unpack(dir: &Path, wsi: &Wsi) -> io::Result<Vec<(OsString, OsString)>> {
+/// Writes the libraries into `dir`, and gives the variables that turn them on in a child. The values
+/// extend those of this process, so the user's own layers and preloads keep working.
+pub fn unpack(dir: &Path, wsi: &Wsi, senders: bool) -> io::Result<Vec<(OsString, OsString)>> {
     let dir = std::path::absolute(dir)?;
     if dir.as_os_str().as_encoded_bytes().contains(&b':') {
         let reason = format!("the Vulkan loader cannot search {dir:?}, whose path has a colon");
@@ -87,6 +89,9 @@ pub fn unpack(dir: &Path, wsi: &Wsi) -> io::Result<Vec<(OsString, OsString)>> {
         // It offers extensions that an older loader does not know.
         environment.set(environment::NO_EXTENSION_FILTER, "1");
         environment.set(REFERENCE_VAR, fault.map_or(NO_FAULT, |fault| fault.name));
+    }
+    if senders {
+        interposer::unpack(&dir, &mut environment)?;
     }
     Ok(environment.into_changes())
 }

@@ -33,6 +33,7 @@ pub struct Builder {
     script: Option<String>,
     against: Option<PathBuf>,
     wsi: Wsi,
+    no_senders: bool,
     spec: Spec,
     output: Option<PathBuf>,
     timeout: Option<Duration>,
@@ -66,6 +67,12 @@ impl Builder {
     /// Puts the reference WSI under each command, in place of the driver's.
     pub fn reference_wsi(mut self) -> Self {
         self.wsi = Wsi::Reference { fault: None };
+        self
+    }
+
+    /// Preloads nothing into commands, so that requests have no sender.
+    pub fn no_senders(mut self) -> Self {
+        self.no_senders = true;
         self
     }
 
@@ -138,7 +145,8 @@ impl Builder {
             ..self.server
         };
         let output = self.output.as_deref().map_or_else(Output::temporary, Output::at)?;
-        let config = SessionConfig { target, server, wsi: self.wsi, ..Default::default() };
+        let Self { wsi, no_senders, .. } = self;
+        let config = SessionConfig { target, server, wsi, no_senders, ..Default::default() };
         let mut session = Session::start(config, output, |_| {})?;
         session.publish()?;
         Ok(Compositor::new(session, policy, self.timeout.unwrap_or(Duration::from_secs(30))))

@@ -52,6 +52,9 @@ pub struct CompositorArgs {
     /// When a blocked call breaks call-returns
     #[arg(long, value_name = "SECONDS", default_value = "5", value_parser = seconds)]
     stall_limit: Duration,
+    /// Preload nothing, and so record neither who sent each request nor EGL's calls
+    #[arg(long, help_heading = None)]
+    no_senders: bool,
 }
 
 impl CompositorArgs {
@@ -78,7 +81,7 @@ impl CompositorArgs {
             }),
         };
         let server = ServerConfig { stall_limit: self.stall_limit, ..Default::default() };
-        Ok(SessionConfig { target, server, ..Default::default() })
+        Ok(SessionConfig { target, server, no_senders: self.no_senders, ..Default::default() })
     }
 }
 

@@ -14,7 +14,7 @@ use anyhow::Context;
 use tempfile::TempDir;
 use wsitrace_channel::{CHANNEL_VAR, TAP_VAR};
 use wsitrace_compositor::DesktopConfig;
-use wsitrace_preload::Wsi;
+use wsitrace_preload::{Wsi, beside_own};
 use wsitrace_tap::against::Against;
 use wsitrace_tap::server::{Endpoints, Notice, Remote, Server, ServerConfig};
 use wsitrace_traces::note::Ending;
@@ -47,6 +47,8 @@ pub struct SessionConfig {
     pub target: Target,
     pub server: ServerConfig,
     pub wsi: Wsi,
+    /// Nothing is preloaded.
+    pub no_senders: bool,
     /// Where to listen, if not in the session's private folder.
     pub socket: Option<PathBuf>,
     pub x11: Option<XServer>,
@@ -77,8 +79,9 @@ impl Session {
         notify: impl Fn(Notice) + Send + 'static,
     ) -> anyhow::Result<Self> {
         let folder = folder::private()?;
-        let mut environment = wsitrace_preload::unpack(folder.path(), &config.wsi)
-            .context("cannot unpack the Vulkan layer")?;
+        let mut environment =
+            wsitrace_preload::unpack(folder.path(), &config.wsi, !config.no_senders)
+                .context("cannot unpack the Vulkan layer")?;
         let path = config.socket.unwrap_or_else(|| folder.path().join("wayland"));
         let (socket, wayland) = Socket::claim(path)?;
         let channel_path = folder.path().join("channel");
@@ -112,7 +115,10 @@ impl Session {
         for variable in HOST_VARIABLES {
             command.env_remove(variable);
         }
-        command.envs(self.environment.iter().cloned());
+        for (name, ours) in &self.environment {
+            let own = command.get_envs().find_map(|(own, value)| value.filter(|_| own == name));
+            command.env(name, own.map_or_else(|| ours.clone(), |own| beside_own(name, ours, own)));
+        }
         wsitrace_preload::notice_mir_requests(command);
     }
 

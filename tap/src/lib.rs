@@ -9,4 +9,6 @@ mod poller;
 mod proxy;
 mod recorder;
 pub mod script;
+mod senders;
 pub mod server;
+mod symbols;

@@ -1,19 +1,14 @@
 //! Our object in the application's `wl_display`.
 
-use std::os::unix::ffi::OsStrExt;
 use std::ptr::{null, null_mut};
 
-use rustix::net::SocketAddrUnix;
 use wayland_sys::client::{wayland_client_handle, wl_proxy};
 use wayland_sys::common::{wl_argument, wl_interface, wl_message};
-use wsitrace_channel::{TAP_VAR, marks};
+use wsitrace_channel::{TAP_VAR, marks, senders};
 use wsitrace_vulkan_loader::probe::Display;
 
 fn leads_to_tap(display: Display) -> bool {
-    let peer = rustix::net::getpeername(display.fd()).ok().flatten();
-    let peer = peer.and_then(|address| SocketAddrUnix::try_from(address).ok());
-    let tap = std::env::var_os(TAP_VAR);
-    peer.zip(tap).is_some_and(|(peer, tap)| peer.path_bytes() == Some(tap.as_bytes()))
+    std::env::var_os(TAP_VAR).is_some_and(|tap| senders::leads_to(display.fd(), &tap))
 }
 
 /// Static protocol tables, which hold pointers.

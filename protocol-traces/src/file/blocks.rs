@@ -7,7 +7,7 @@ use zstd::stream::raw::{CParameter, DParameter, Decoder, Operation};
 use super::FileError;
 
 pub const MAGIC: &[u8; 8] = b"WSITRACE";
-pub const VERSION: u32 = 1;
+pub const VERSION: u32 = 2;
 
 const FILE_HEADER: usize = 16;
 const BLOCK_HEADER: usize = 8;

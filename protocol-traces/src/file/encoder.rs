@@ -1,10 +1,13 @@
 //! Turns what happens into entries.
 
+use rustc_hash::FxHashMap;
 use serde::Serialize;
 use wsitrace_channel::vulkan::{Call, Return};
 
 use super::entry::{MAX_PAYLOAD, Position, Tag, put_varint, to_offset};
+use super::senders::{MAX_CODE, SenderRef};
 use crate::note::{Note, Setup};
+use crate::party::Sender;
 use crate::record::{Direction, Flaw};
 
 /// How many bytes of a command line are kept. A whole one can be longer than an entry.
@@ -15,6 +18,8 @@ const MAX_COMMAND: usize = 64 << 10;
 pub struct Encoder {
     entries: Vec<u8>,
     position: Position,
+    senders: FxHashMap<Sender, u32>,
+    sender: SenderRef,
 }
 
 impl Encoder {
@@ -58,6 +63,33 @@ impl Encoder {
         if skipped > 0 {
             self.put(Tag::Skip, &[skipped]);
             self.position.seq += skipped;
+        }
+    }
+
+    /// Gives the `code` for [`set_sender`](Self::set_sender), or 0 if the file has too many.
+    pub fn describe_sender(&mut self, sender: Sender) -> u32 {
+        let (sender, code) = (Sender { thread: None, ..sender }, self.senders.len() as u32 + 1);
+        match self.senders.get(&sender) {
+            Some(&known) => known,
+            None if code > MAX_CODE => 0,
+            None => {
+                self.put_sender(code, &sender);
+                self.senders.insert(sender, code);
+                code
+            }
+        }
+    }
+
+    pub(super) fn put_sender(&mut self, code: u32, sender: &Sender) {
+        self.put(Tag::SenderDetail, &[code.into()]);
+        self.put_json(sender);
+    }
+
+    /// Sets the sender of the requests that follow.
+    #[inline]
+    pub fn set_sender(&mut self, sender: SenderRef) {
+        if std::mem::replace(&mut self.sender, sender) != sender {
+            self.put(Tag::Sender, &[sender.code.into(), sender.thread.into()]);
         }
     }
 

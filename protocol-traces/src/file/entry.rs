@@ -37,6 +37,8 @@ tags! {
     Discarded = 14, 2, None;
     Refresh = 15, 4, None;
     Base = 16, 2, None;
+    SenderDetail = 17, 1, Sized;
+    Sender = 18, 2, None;
 }
 
 enum Payload {

@@ -5,6 +5,7 @@ mod encoder;
 mod entry;
 mod prologue;
 mod reader;
+mod senders;
 #[cfg(test)]
 mod tests;
 mod trim;
@@ -14,6 +15,7 @@ pub use blocks::{BlockWriter, MAGIC};
 pub use encoder::Encoder;
 pub(crate) use entry::put_varint;
 pub use reader::Reader;
+pub use senders::SenderRef;
 pub use trim::{Start, trim};
 
 /// Why a trace file cannot be read, or cannot be read further.

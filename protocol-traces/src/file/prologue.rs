@@ -10,8 +10,9 @@ use rustc_hash::FxHashMap;
 use wsitrace_channel::Observation;
 use wsitrace_channel::vulkan::{Function, Output};
 
-use super::Encoder;
+use super::{Encoder, SenderRef};
 use crate::note::{Note, Setup};
+use crate::party::Sender;
 use crate::protocol::Op;
 use crate::record::{Body, CallRecord, Message, Record, ReturnRecord};
 
@@ -212,6 +213,11 @@ impl Live {
 fn encode(Kept { record, bytes, .. }: &Kept, encoder: &mut Encoder) {
     encoder.skip_to(record.seq);
     encoder.set_time(record.t_ns);
+    let sender = record.sender.as_deref().map(|sender| SenderRef {
+        code: encoder.describe_sender(Sender::clone(sender)),
+        thread: sender.thread.unwrap_or(0),
+    });
+    encoder.set_sender(sender.unwrap_or_default());
     match &record.body {
         Body::Message(message) => encoder.message(record.client, message.direction, bytes),
         Body::Call(start) => {

@@ -9,7 +9,8 @@ use wsitrace_channel::vulkan::{Call, Return};
 
 use super::blocks::BlockReader;
 use super::entry::{self, Entry, Position, Tag, Unparsed, from_offset};
-use super::{BlockWriter, Encoder, FileError};
+use super::senders::Senders;
+use super::{BlockWriter, Encoder, FileError, SenderRef};
 use crate::note::Note;
 use crate::record::{Body, CallRecord, Direction, Flaw, Raw, Record, ReturnRecord};
 use crate::wire::Decoder;
@@ -59,6 +60,7 @@ impl<R: Read> Reader<R> {
                 Detail::Return(end) => encoder.return_detail(*process, end),
             }
         }
+        self.assembler.senders.hand_over(encoder);
         encoder.rebase(self.assembler.position.call, self.assembler.position.refresh);
     }
 
@@ -140,6 +142,7 @@ struct Assembler {
     /// The same, last first, once the file has ended without their places.
     leftovers: Vec<((CallKey, bool), Detail)>,
     open: FxHashMap<CallKey, Arc<CallRecord>>,
+    senders: Senders,
     calls: JsonCache<Call>,
     returns: JsonCache<Return>,
 }
@@ -148,7 +151,13 @@ impl Assembler {
     fn record(&mut self, body: Body) -> Record {
         self.position.seq = self.next_seq();
         let Position { seq, t_ns, client, .. } = self.position;
-        Record { seq, t_ns, client, body, sender: None }
+        let is_request = match &body {
+            Body::Message(message) => message.direction == Direction::Request,
+            Body::Raw(raw) => raw.direction == Direction::Request && raw.header.is_some(),
+            _ => false,
+        };
+        let sender = if is_request { self.senders.current.clone() } else { None };
+        Record { seq, t_ns, client, body, sender }
     }
 
     fn next_seq(&self) -> u64 {
@@ -180,6 +189,11 @@ impl Assembler {
             Tag::Base => {
                 (self.position.call, self.position.refresh) = (first, second);
                 return Ok(None);
+            }
+            Tag::SenderDetail => return self.senders.describe(first, entry.payload).map(|()| None),
+            Tag::Sender => {
+                let sender = SenderRef { code: first as u32, thread: second as u32 };
+                return self.senders.choose(sender).map(|()| None);
             }
             Tag::CallDetail | Tag::ReturnDetail => return self.detail(entry).map(|()| None),
             Tag::Call | Tag::Return => {

@@ -1,7 +1,7 @@
 //! Records one connection's messages, and decides which of them go on.
 
 use smallvec::SmallVec;
-use wsitrace_channel::marks;
+use wsitrace_channel::{marks, senders};
 use wsitrace_traces::file::Encoder;
 use wsitrace_traces::note::Note;
 use wsitrace_traces::protocol::{ArgKind, MessageSpec, Op};
@@ -16,6 +16,7 @@ use super::vet::vet;
 use crate::calls::{Calls, Mark};
 use crate::host::{CommitLabel, Refusal};
 use crate::script::Globals;
+use crate::senders::Senders;
 
 /// What all connections share.
 pub(super) struct Context {
@@ -27,7 +28,9 @@ pub(super) struct Context {
 #[derive(Default)]
 pub struct Inspector {
     client: u32,
+    pid: u32,
     decoder: Decoder,
+    senders: Senders,
     /// The layer's objects, each with its process's token once it has said hello.
     marks: SmallVec<[(u32, Option<u32>); 1]>,
     /// The registries that nobody listens to: the layer's, and those that stand in for its objects.
@@ -39,8 +42,8 @@ pub struct Inspector {
 }
 
 impl Inspector {
-    pub fn new(client: u32) -> Self {
-        Self { client, ..Self::default() }
+    pub fn new(client: u32, pid: u32) -> Self {
+        Self { client, pid, ..Self::default() }
     }
 
     pub fn is_marked(&self) -> bool {
@@ -65,6 +68,11 @@ impl Inspector {
             };
             let bytes = &mut stream.incoming[start..start + size];
             match direction {
+                // A read ends at descriptors, so the offer's is the newest.
+                Direction::Request if *bytes == senders::OFFER => {
+                    self.spare_fds = self.spare_fds.saturating_sub(1);
+                    self.senders = Senders::open(stream.fds.pop_back(), self.pid);
+                }
                 Direction::Request => self.request(bytes, &mut stream.outgoing, encoder, context),
                 Direction::Event => self.event(bytes, &mut stream.outgoing, encoder, context),
             }
@@ -87,9 +95,11 @@ impl Inspector {
         context: &mut Context,
     ) {
         let id = wire::word(bytes, 0);
+        let sender = self.senders.of((id, wire::opcode(bytes)), encoder);
         if let Some(index) = self.marks.iter().position(|(object, _)| *object == id) {
             return self.mark(index, bytes, encoder, context);
         }
+        encoder.set_sender(sender);
         let (spec, decoded) = self.record(Direction::Request, bytes, encoder, context);
         if context.options.own_compositor && self.refusal.is_none() {
             self.refusal = vet(&self.decoder, spec, bytes, self.spare_fds).err();

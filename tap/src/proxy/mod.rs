@@ -121,7 +121,7 @@ impl Proxy {
             upstream: self.poller.watch(host.connect(client, program)?, Ready::Upstream(client))?,
             requests: Stream::default(),
             events: Stream::default(),
-            inspector: Inspector::new(client),
+            inspector: Inspector::new(client, pid),
         };
         self.connections.insert(client, connection);
         Ok(())
