@@ -54,3 +54,6 @@ pub struct Pixels {
     pub compared: u32,
     pub wrong: u32,
 }
+
+/// Why nothing looks at pixels under `--drm-shim`.
+pub const NO_PIXELS: &str = "the kernel driver is simulated, so no pixel is drawn";

@@ -35,6 +35,10 @@ pub enum Action {
     HoldBuffers,
     /// Releases what was kept, and stops keeping.
     ReleaseBuffers,
+    /// From now on releases each buffer, and signals its release point, this much later.
+    DelayRelease {
+        ms: u32,
+    },
     /// Delays the first configure of each later window.
     DelayConfigure {
         ms: u32,

@@ -116,6 +116,12 @@ impl Frames {
     fn message(&mut self, client: u32, here: Stop, message: &Message) -> Option<Key> {
         match message.op() {
             Op::WlSurfaceCommit => self.commit(client, message.object, here),
+            // With explicit sync, only our own compositor's event says that the buffer is free.
+            Op::WlBufferRelease
+                if !self.model.own_compositor() && self.is_synced(client, message.object) =>
+            {
+                None
+            }
             Op::WlBufferRelease | Op::WlBufferDestroy => {
                 let released = (message.op() == Op::WlBufferRelease).then_some(here);
                 self.end_buffer(message.object, here, released)
@@ -175,6 +181,11 @@ impl Frames {
         self.model.connection(client)?.surface(object)
     }
 
+    fn is_synced(&self, client: u32, buffer: Object) -> bool {
+        let buffer = self.model.connection(client).and_then(|it| it.buffer(buffer));
+        buffer.is_some_and(|it| it.synced_by.is_some())
+    }
+
     /// The mode, the present and the acquire behind a surface's last commit.
     fn present(
         &self,
@@ -204,6 +215,11 @@ impl Frames {
             Note::Refresh { at_ns, hardware, .. } => {
                 self.flip_ns = hardware.then(|| self.model.t_ns(at_ns));
                 return None;
+            }
+            Note::Released { buffer, commit } => {
+                let buffer = self.model.connection(client)?.buffer_by_id(buffer)?;
+                let object = (buffer.synced_by == Some(commit)).then_some(buffer.object)?;
+                return self.end_buffer(object, here, Some(here));
             }
             Note::Applied { surface, commit }
             | Note::Shown { surface, commit, .. }

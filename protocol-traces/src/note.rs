@@ -61,6 +61,15 @@ pub enum Note {
         surface: u32,
         commit: u64,
     },
+    /// The release point of `commit` was signalled. With explicit sync, that frees its buffer.
+    Released {
+        buffer: u32,
+        commit: u64,
+    },
+    /// Our compositor cannot read tiled dmabufs, and so offers none.
+    OnlyLinear {
+        why: String,
+    },
     /// A mapped surface stopped being shown, or is shown again: hidden, no output, another VT.
     Visibility {
         surface: u32,
@@ -187,6 +196,9 @@ pub struct Setup {
     pub keys: bool,
     /// Up to the `Gap` come only the few older records that say what is still alive.
     pub trimmed: bool,
+    /// The hardware driver whose kernel driver was simulated.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drm_shim: Option<String>,
 }
 
 impl Setup {

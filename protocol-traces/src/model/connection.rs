@@ -34,6 +34,8 @@ pub struct Buffer {
     pub swapchain: Option<SwapchainOrigin>,
     /// It has been attached, and not released since.
     pub held: bool,
+    /// The commit that last attached it, if that had a release point.
+    pub synced_by: Option<u64>,
 }
 
 impl Connection {
@@ -119,6 +121,20 @@ impl Connection {
         }
         let asked = surface.committed.geometry.value;
         Some(asked.and_then(|asked| asked.intersection(bounds)).unwrap_or(bounds))
+    }
+
+    /// Notes which kind of release the buffer that `surface` has just committed will get.
+    pub(super) fn expect_release(&mut self, surface: Object) -> Option<()> {
+        let commit = &self.surfaces.get(surface)?.committed;
+        self.buffers.get_mut(commit.attached()?.buffer)?.synced_by =
+            commit.release.and(Some(commit.seq));
+        Some(())
+    }
+
+    /// The point of an earlier commit does not free a buffer that has been attached again.
+    pub(super) fn signal_release_point(&mut self, buffer: u32, commit: u64) -> Option<()> {
+        self.buffers.by_id_mut(buffer).filter(|it| it.synced_by == Some(commit))?.held = false;
+        Some(())
     }
 
     pub(super) fn window_mut(&mut self, window: Option<Window>) -> Option<&mut Surface> {

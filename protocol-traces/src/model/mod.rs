@@ -229,6 +229,9 @@ impl Model {
             Note::Observed(Observation::SoleSender) => {
                 self.connections.entry(client).or_default().sole_sender = true;
             }
+            &Note::Released { buffer, commit } => {
+                self.connections.get_mut(&client).map(|it| it.signal_release_point(buffer, commit));
+            }
             &Note::Visibility { surface, visible } => {
                 let connection = self.connections.get_mut(&client);
                 if let Some(surface) = connection.and_then(|it| it.surfaces.by_id_mut(surface)) {

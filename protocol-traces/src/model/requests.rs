@@ -115,7 +115,7 @@ impl Connection {
             _ => width.and_then(|index| positive(pair(message, index))),
         };
         let swapchain = self.origin(message.object).and_then(|_| self.swapchain_origin(processes));
-        Buffer { object: message.object, size, swapchain, held: false }
+        Buffer { object: message.object, size, swapchain, held: false, synced_by: None }
     }
 
     #[inline]
@@ -126,7 +126,10 @@ impl Connection {
         let surface = self.surface_mut(message.object)?;
         let (mapping, value) = (&mut surface.pending.mapping, message.int(0));
         match message.op() {
-            Op::WlSurfaceCommit => surface.commit(seq, record.t_ns),
+            Op::WlSurfaceCommit => {
+                surface.commit(seq, record.t_ns);
+                self.expect_release(message.object);
+            }
             Op::WlSurfaceDamage | Op::WlSurfaceDamageBuffer => surface.pending.damage = Some(seq),
             Op::WlSurfaceAttach => surface.attach(seq, content),
             Op::WlSurfaceFrame => {

@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use wsitrace_channel::vulkan::{Call, Function};
 
-use super::{Lockout, Model, Surface, Swapchain};
+use super::{Buffer, Lockout, Model, Surface, Swapchain};
 use crate::protocol;
 use crate::record::Object;
 use crate::text::{count, duration};
@@ -21,6 +21,8 @@ pub enum Cause {
     Release {
         held: u32,
     },
+    /// Most likely a release point, which only our own compositor tells of.
+    ReleasePoint,
     /// Another connection has grabbed the X server.
     ServerGrab(Lockout),
     /// Nothing on the socket, and the application's own work may be unfinished.
@@ -96,12 +98,19 @@ impl Model {
 
     fn all_held(&self, swapchain: &Swapchain) -> Option<Cause> {
         let buffers = self.connection(swapchain.window?.client)?.buffers();
-        let made_in = buffers.filter(|it| it.held).filter_map(|it| it.swapchain.as_ref());
-        let held = made_in
-            .filter(|it| it.created.as_ref().is_none_or(|it| it.seq == swapchain.created.seq));
-        let held = held.count() as u32;
+        // With explicit sync the protocol gives `wl_buffer.release` no meaning. Ours sends it no
+        // sooner than the point, but another compositor may send it early, or never.
+        let is_unseen = |buffer: &Buffer| buffer.synced_by.is_some() && !self.own_compositor();
+        let is_its_own = |buffer: &&Buffer| {
+            let made_in = buffer.swapchain.as_ref().map(|it| it.created.as_ref());
+            made_in.is_some_and(|call| call.is_none_or(|it| it.seq == swapchain.created.seq))
+        };
+        let (mut held, mut unseen) = (0_u32, false);
+        for buffer in buffers.filter(is_its_own).filter(|it| it.held || is_unseen(it)) {
+            (held, unseen) = (held + 1, unseen || is_unseen(buffer));
+        }
         (held > 0 && held.saturating_add(swapchain.acquired.unwrap_or(0)) >= swapchain.images)
-            .then_some(Cause::Release { held })
+            .then_some(if unseen { Cause::ReleasePoint } else { Cause::Release { held } })
     }
 }
 
@@ -123,6 +132,9 @@ impl Wait<'_> {
                 count(held.into(), "buffer"),
                 if self.buffers_are_kept { "; the script holds them" } else { "" }
             ),
+            Cause::ReleasePoint => {
+                write!(text, ", most likely for a release point, which the socket does not show")
+            }
             Cause::ServerGrab(Lockout { own: true, .. }) => write!(
                 text,
                 " for the X server, which the application has grabbed on another connection"

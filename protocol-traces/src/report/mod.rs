@@ -10,6 +10,8 @@ use std::collections::BTreeMap;
 
 use serde::Serialize;
 
+use wsitrace_channel::observation::NO_PIXELS;
+
 use crate::record::Record;
 use crate::rules::{Engine, Finding, Needs, Rule, Severity, Spec};
 use crate::source::{Source, SourceError};
@@ -160,6 +162,7 @@ fn why_not_exercised(rule: &Rule, spec: Spec, overview: &Overview) -> &'static s
         (Needs::OurCompositor | Needs::Pixels, Some(setup)) if !setup.own_compositor() => {
             "it needs wsitrace's own compositor"
         }
+        (Needs::Pixels, Some(setup)) if setup.drm_shim.is_some() => NO_PIXELS,
         (Needs::Pixels, _) => "it needs presents, and --check-buffers",
         (Needs::Scenario, _) => "only a scenario of the suite can observe it",
         _ => "its situation never arose",

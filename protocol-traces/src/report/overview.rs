@@ -28,6 +28,8 @@ pub struct Overview {
     pub lacks_driver: bool,
     /// The command, or a program that it launched, exited with a status other than 0.
     pub(super) exited_badly: bool,
+    /// Why our compositor offered no tiled dmabufs, if it did not.
+    pub only_linear: Option<String>,
     asked_for_mir: bool,
     events: Vec<String>,
 }
@@ -69,6 +71,10 @@ impl Overview {
         let event = match note {
             Note::Started(setup) => return self.setup = Some(Setup::clone(setup)),
             Note::Ended { reason } => return self.ending = Some(reason.clone()),
+            Note::OnlyLinear { why } => {
+                self.only_linear = Some(why.clone());
+                format!("The compositor offered only linear dmabufs, because {why}.")
+            }
             Note::LayerLoaded { .. } => return self.layered_processes += 1,
             Note::Exited { status: Some(status @ 1..), program, .. } => {
                 self.exited_badly = true;
@@ -141,7 +147,10 @@ impl Overview {
         let mir = self.asked_for_mir.then_some(
             "The program asked for VK_KHR_mir_surface, which left Vulkan in 1.1.91 and which no driver has. Mir's clients use Wayland: use VK_KHR_wayland_surface.",
         );
-        let fixed = unchecked.into_iter().chain(mir).map(String::from);
+        let simulated = setup.drm_shim.as_ref().map(|driver| {
+            format!("The kernel driver under {driver} was simulated (--drm-shim): no GPU ran, no pixel was drawn, and none was checked.")
+        });
+        let fixed = unchecked.into_iter().chain(mir).map(String::from).chain(simulated);
         fixed.chain(ending).chain(self.events.iter().cloned()).collect()
     }
 }

@@ -122,6 +122,7 @@ impl Engine {
                         | Note::Refresh { .. }
                         | Note::Shown { .. }
                         | Note::Discarded { .. }
+                        | Note::Released { .. }
                 );
                 checks.call(self.on_note.of(per_frame), model, record, |check, cx| {
                     check.noted(cx, it)

@@ -98,10 +98,9 @@ impl Story {
     }
 
     pub fn against(&mut self) -> &mut Self {
-        self.records[0].body = Body::Note(Note::Started(Box::new(Setup {
-            backend: "against".into(),
-            ..Default::default()
-        })));
+        if let Body::Note(Note::Started(setup)) = &mut self.records[0].body {
+            setup.backend = "against".into();
+        }
         self
     }
 

@@ -22,6 +22,7 @@ pub fn check_action(action: &Action) -> Result<(), (&'static str, String)> {
             within("count", count, 1..=10_000)?;
             within("interval_ms", interval_ms, 0..=60_000)
         }
+        Action::DelayRelease { ms } => within("ms", ms, 0..=60_000),
         Action::Scale { scale } => within("scale", scale, SCALES),
         Action::RefreshRate { hz } => within("hz", hz, RATES_HZ),
         Action::PointerMove { to } => {

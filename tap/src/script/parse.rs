@@ -24,7 +24,7 @@ fn examples() -> Value {
         "maximize": {}, "fullscreen": {}, "restore": {},
         "scale": { "scale": 1.5 },
         "hide": {}, "show": {}, "hold_buffers": {}, "release_buffers": {},
-        "delay_configure": { "ms": 500 },
+        "delay_release": { "ms": 50 }, "delay_configure": { "ms": 500 },
         "refresh_rate": { "hz": 144 },
         "unplug_output": {}, "plug_output": {},
         "pointer_move": { "to": [10, 20] },

@@ -101,6 +101,7 @@ fn setup(config: &ServerConfig, (backend, clock): (&str, Clock), epoch_ns: u64) 
         stall_limit_ns: config.stall_limit.as_nanos() as u64,
         keys: config.keep_keys,
         trimmed: false,
+        drm_shim: config.drm_shim.clone(),
     }
 }
 

@@ -19,8 +19,9 @@ use crate::script::Script;
 #[derive(Debug, Clone)]
 pub struct ServerConfig {
     pub script: Script,
-    /// Only for the trace's first record.
+    /// These two are only for the trace's first record.
     pub command: Vec<String>,
+    pub drm_shim: Option<String>,
     pub stall_limit: Duration,
     /// The frame that the trace marks as the last, and that the owner hears of.
     pub frame_limit: Option<u64>,
@@ -35,6 +36,7 @@ impl Default for ServerConfig {
         Self {
             script: Script::default(),
             command: Vec::new(),
+            drm_shim: None,
             stall_limit: Duration::from_secs(5),
             frame_limit: None,
             keep_keys: false,

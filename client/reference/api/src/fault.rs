@@ -21,6 +21,11 @@ impl Fault {
         self.kind == FaultKind::StaleX11Extent
     }
 
+    /// Whether only a look at pixels can find it out.
+    pub fn needs_pixels(&self) -> bool {
+        matches!(self.kind, FaultKind::WriteHeldBuffer | FaultKind::NoScaling)
+    }
+
     /// Whether it shows only where the device and the compositor share dmabufs with explicit sync.
     pub fn needs_dmabuf(&self) -> bool {
         self.kind == FaultKind::NoAcquirePoint

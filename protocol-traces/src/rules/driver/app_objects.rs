@@ -82,7 +82,7 @@ mod tests {
     #[test]
     fn another_window_may_go_meanwhile() {
         let mut story = Story::with_surface();
-        story.send("2.create_surface(50)");
+        story.bind("wl_compositor", 49).send("49.create_surface(50)");
         let info = CreateSurface { window_id: 50, ..Story::surface_info() };
         story.enter(Function::CreateSurface(info));
         story.leave(VkResult::SUCCESS, Output::Surface(2));

@@ -135,6 +135,32 @@ mod tests {
     }
 
     #[test]
+    fn with_explicit_sync_only_the_release_point_frees_a_buffer() {
+        let synced = || {
+            let mut story = story();
+            story.bind("wp_linux_drm_syncobj_manager_v1", 40);
+            story.send("40.get_surface(41, 3) 40.import_timeline(42)");
+            for (buffer, point) in [(20, 1), (21, 3)] {
+                story.present(&format!(
+                    "41.set_acquire_point(42, 0, {point}) 41.set_release_point(42, 0, {})
+                     3.attach({buffer}, 0, 0) 3.commit()",
+                    point + 1
+                ));
+            }
+            story
+        };
+        synced().stall(acquire(u64::MAX), 5000).warns(RULE.id, "to release one of 2 buffers");
+        let mut signalled = synced();
+        let commit = signalled.last_commit();
+        signalled.note(Note::Released { buffer: 21, commit }).stall(acquire(u64::MAX), 5000);
+        signalled.fails(RULE.id, "nothing that is in the trace");
+
+        let mut foreign = synced();
+        foreign.against().receive("20.release()").stall(acquire(u64::MAX), 5000);
+        foreign.warns(RULE.id, "most likely for a release point");
+    }
+
+    #[test]
     fn a_call_that_was_merely_running_at_the_end_is_no_finding() {
         story().present(Story::FRAME).stall(Story::presenting(0), 300).passes(RULE.id);
     }
