@@ -7,13 +7,16 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 const PROFILE: &str = "layer";
-const PACKAGES: &[&str] = &["wsitrace-interposer", "wsitrace-layer", "wsitrace-reference"];
+const PACKAGES: &[&str] =
+    &["wsitrace-drm", "wsitrace-interposer", "wsitrace-layer", "wsitrace-reference"];
 const SOURCES: &[&str] = &[
     "Cargo.lock",
     "channel",
     "client/reference",
+    "preload/drm",
     "preload/interposer",
     "preload/layer",
+    "preload/syncobj",
     "preload/vulkan-loader",
 ];
 /// What clippy and coverage tools set for the outer build. Keeping them would rebuild the layers

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use wsitrace_channel::injection::{InjectedCall, InjectedResult};
-use wsitrace_channel::observation::Pixels;
+use wsitrace_channel::observation::{NO_PIXELS, Pixels};
 use wsitrace_channel::{CHANNEL_VAR, Down, Link, NOT_OURS, Observation, Up};
 use wsitrace_traces::action::Action;
 
@@ -112,13 +112,14 @@ impl Stage {
     }
 
     /// Waits for the frame that `window` asked for before the last present, and records how that
-    /// looks. Someone else's compositor does not let us see, and then nothing is recorded.
+    /// looks. Someone else's compositor does not let us see, and a simulated GPU draws
+    /// nothing. Then nothing is recorded.
     pub fn look(&self, window: &mut Window, swapchain: &Swapchain, sizing: Sizing) -> Result<()> {
         window.await_frame(PATIENCE)?;
         let file = tempfile::Builder::new().prefix("wsitrace-").suffix(".png").tempfile()?;
         match self.ask(Up::Screenshot(file.path().into()))? {
             Ok(()) => {}
-            Err(reason) if reason == NOT_OURS => return Ok(()),
+            Err(reason) if reason == NOT_OURS || reason == NO_PIXELS => return Ok(()),
             Err(reason) => bail!("cannot take a screenshot: {reason}"),
         }
         let seen = Picture::load(file.path()).context("cannot read the screenshot")?.window();

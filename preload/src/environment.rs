@@ -78,6 +78,13 @@ impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
         self.set(SANITIZER, join(ANY_LINK_ORDER, ":", self.get_or(SANITIZER, "")));
     }
 
+    pub fn remove_preloads(&mut self, suffix: &str) {
+        let all = self.get_or(PRELOAD, "");
+        let kept =
+            preloads(&all).filter(|library| !library.as_bytes().ends_with(suffix.as_bytes()));
+        self.set(PRELOAD, Vec::from_iter(kept).join(OsStr::new(":")));
+    }
+
     fn force(&mut self, layer: &str) {
         let others = self.get_or("VK_LOADER_LAYERS_ENABLE", "");
         self.set("VK_LOADER_LAYERS_ENABLE", join(others, ",", layer));
@@ -102,7 +109,7 @@ fn preloading<'a>(others: &'a OsStr, ours: impl IntoIterator<Item = &'a OsStr>) 
     Vec::from_iter(others.chain(ours.iter().copied())).join(OsStr::new(":"))
 }
 
-fn preloads(list: &OsStr) -> impl Iterator<Item = &OsStr> {
+pub fn preloads(list: &OsStr) -> impl Iterator<Item = &OsStr> {
     let all = list.as_bytes().split(|byte| b" :".contains(byte));
     all.filter(|library| !library.is_empty()).map(OsStr::from_bytes)
 }

@@ -4,6 +4,7 @@
 //! script that sets `VK_INSTANCE_LAYERS`. The reference WSI is explicit and found last, so the
 //! layers that the user turns on see it as they would see a driver.
 
+pub mod drm_shim;
 mod environment;
 mod interposer;
 mod mir;

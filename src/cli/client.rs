@@ -31,6 +31,9 @@ pub struct Args {
     /// Only list the Vulkan devices
     #[arg(long, hide = true)]
     list_devices: bool,
+    /// Only describe the first device's dmabufs, as JSON
+    #[arg(long, hide = true)]
+    describe_dmabufs: bool,
     /// Be one of the suite's scenarios
     #[arg(long, hide = true)]
     scenario: Option<String>,
@@ -54,6 +57,11 @@ pub fn run(args: Args) -> Result<Outcome> {
     if args.list_devices {
         let devices = wsitrace_client::vulkan::describe_devices()?;
         super::print(|out| Ok(devices.iter().try_for_each(|it| writeln!(out, "device: {it}"))?))?;
+        return Ok(Outcome::Clean);
+    }
+    if args.describe_dmabufs {
+        let device = serde_json::to_string(&wsitrace_client::vulkan::describe_dmabufs()?)?;
+        super::print(|out| Ok(writeln!(out, "{device}")?))?;
         return Ok(Outcome::Clean);
     }
     if let Some(name) = &args.scenario {
