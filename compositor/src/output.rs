@@ -2,16 +2,15 @@
 
 use smithay::output::{Mode, Output, PhysicalProperties, Scale, Subpixel};
 use smithay::utils::{Logical, Rectangle};
-use smithay::wayland::output::{OutputHandler, OutputManagerState};
+use smithay::wayland::output::OutputManagerState;
 use wayland_server::backend::GlobalId;
-use wayland_server::protocol::{wl_output::WlOutput, wl_surface};
+use wayland_server::protocol::{wl_output::WlOutput, wl_surface, wl_surface::WlSurface};
 use wayland_server::{DisplayHandle, Resource};
 
-use super::pacer::SECOND_NS;
-use super::surface::Surface;
-use super::{Desktop, DesktopError};
+use crate::Desktop;
+use crate::pacer::SECOND_NS;
 use wsitrace_tap::script::limits::RATES_HZ;
-pub(super) use wsitrace_tap::script::limits::{MAX_SIDE, SCALES};
+pub use wsitrace_tap::script::limits::{MAX_SIDE, SCALES};
 
 pub(super) struct Screen {
     /// What the backends draw for.
@@ -73,18 +72,44 @@ fn checked_scale(scale: f64) -> Result<Scale, String> {
 }
 
 impl Screen {
-    pub fn new(display: &DisplayHandle, mode: Mode, scale: f64) -> Result<Self, DesktopError> {
-        let scale = checked_scale(scale).map_err(DesktopError::Config)?;
+    pub fn new(display: &DisplayHandle, mode: Mode, scale: f64) -> Result<Self, String> {
+        let scale = checked_scale(scale)?;
         OutputManagerState::new_with_xdg_output::<Desktop>(display);
         let mut screen = Self { output: new_output(mode, scale), twin: None, global: None };
-        screen.offer(display);
+        screen.plug(display);
         Ok(screen)
     }
 
-    fn offer(&mut self, display: &DisplayHandle) {
+    pub fn plug(&mut self, display: &DisplayHandle) {
         let twin = new_output(self.mode(), self.output.current_scale());
         self.global = Some(twin.create_global::<Desktop>(display));
         self.twin = Some(twin);
+    }
+
+    /// Removes the global. Surfaces can still be told that they leave, until `forget_twin`.
+    pub fn unplug(&mut self) -> Option<GlobalId> {
+        self.global.take()
+    }
+
+    pub fn forget_twin(&mut self, display: &DisplayHandle, global: GlobalId) {
+        self.twin = None;
+        // Only disabled: a client that binds it before it hears the news has done no wrong.
+        display.disable_global::<Desktop>(global);
+    }
+
+    pub fn set_mode(&self, mode: Mode) {
+        let before = self.mode();
+        for output in self.with_twin() {
+            output.set_preferred(mode);
+            output.change_current_state(Some(mode), None, None, None);
+            output.delete_mode(before);
+        }
+    }
+
+    pub fn set_scale(&self, scale: f64) -> Result<(), String> {
+        let scale = Some(checked_scale(scale)?);
+        self.with_twin().for_each(|it| it.change_current_state(None, None, scale, None));
+        Ok(())
     }
 
     fn with_twin(&self) -> impl Iterator<Item = &Output> {
@@ -132,102 +157,9 @@ impl Screen {
         twin.client_outputs(&client).collect()
     }
 
-    pub fn announce_integer_scale(&self, surface: &Surface) {
-        if surface.resource.version() >= wl_surface::EVT_PREFERRED_BUFFER_SCALE_SINCE {
-            surface.resource.preferred_buffer_scale(self.integer_scale());
-        }
-    }
-}
-
-impl OutputHandler for Desktop {
-    fn output_bound(&mut self, _: Output, bound: WlOutput) {
-        let own = self.scene.placed.iter().filter(|placed| placed.id.same_client_as(&bound.id()));
-        for surface in own.filter_map(|placed| self.surfaces.get(&placed.id)) {
-            if surface.entered && self.screen.is_behind(&bound) {
-                surface.resource.enter(&bound);
-            }
-        }
-    }
-}
-
-smithay::delegate_output!(Desktop);
-
-impl Desktop {
-    /// Changes the output's size or refresh rate.
-    pub fn set_mode(&mut self, mode: Mode) {
-        let before = self.screen.mode();
-        if mode == before {
-            return;
-        }
-        for output in self.screen.with_twin() {
-            output.set_preferred(mode);
-            output.change_current_state(Some(mode), None, None, None);
-            output.delete_mode(before);
-        }
-        self.set_period(self.screen.period_ns());
-        if mode.size != before.size {
-            self.area_changed();
-        }
-    }
-
-    pub fn set_scale(&mut self, scale: f64) -> Result<(), String> {
-        let before = (self.screen.scale_in_120ths(), self.screen.integer_scale());
-        let scale = Some(checked_scale(scale)?);
-        self.screen.with_twin().for_each(|it| it.change_current_state(None, None, scale, None));
-        if before.0 == self.screen.scale_in_120ths() {
-            return Ok(());
-        }
-        let mut surfaces: Vec<_> = self.surfaces.iter().collect();
-        // Equal runs must give equal traces.
-        surfaces.sort_by_key(|surface| surface.protocol_id());
-        for surface in surfaces {
-            for object in &surface.extensions.fractional_scales {
-                object.preferred_scale(self.screen.scale_in_120ths());
-            }
-            if before.1 != self.screen.integer_scale() {
-                self.screen.announce_integer_scale(surface);
-            }
-        }
-        self.area_changed();
-        Ok(())
-    }
-
-    fn area_changed(&mut self) {
-        self.scene.invalidate();
-        self.pacer.want(false);
-        for id in self.shell.windows.clone() {
-            if self.toplevel(&id).is_some_and(|toplevel| !toplevel.wish.floats()) {
-                self.configure_toplevel(&id);
-            }
-            self.reconstrain_popups(&id);
-        }
-    }
-
-    /// Adds or removes the output's global.
-    pub fn set_plugged(&mut self, plugged: bool) {
-        if plugged == self.screen.is_plugged() {
-            return;
-        }
-        if let Some(global) = self.screen.global.take() {
-            self.update_darkness();
-            self.arrange();
-            self.screen.twin = None;
-            // Only disabled: a client that binds it before it hears the news has done no wrong.
-            self.handle.disable_global::<Desktop>(global);
-        } else {
-            self.screen.offer(&self.handle);
-            self.update_darkness();
-        }
-    }
-
-    /// Call it whenever `Backend::is_active` has changed.
-    pub(super) fn update_darkness(&mut self) {
-        self.scene.dark = !self.screen.is_plugged() || !self.backend.is_active();
-        self.scene.invalidate();
-        #[cfg(feature = "drm")]
-        {
-            let dark = self.scene.dark;
-            self.with_drm(|drm, output| drm.set_dark(dark, output));
+    pub fn announce_integer_scale(&self, surface: &WlSurface) {
+        if surface.version() >= wl_surface::EVT_PREFERRED_BUFFER_SCALE_SINCE {
+            surface.preferred_buffer_scale(self.integer_scale());
         }
     }
 }

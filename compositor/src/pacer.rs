@@ -1,21 +1,35 @@
 //! When the output refreshes. Nothing here runs, and no timer is set, while nothing has changed.
 
 use std::mem;
-use std::time::Duration;
 
-use calloop::RegistrationToken;
 use wsitrace_channel::monotonic_ns;
 use wsitrace_traces::note::Clock;
-
-use super::Desktop;
-use super::frame::Presentation;
 
 pub(super) const SECOND_NS: u64 = 1_000_000_000;
 
 /// How early a display's vblank may come, up to a second after the last one that we saw.
 const VBLANK_DRIFT_NS: u64 = 200_000;
 
-pub(super) struct Pacer {
+/// When a frame reached the display.
+#[derive(Debug, Clone, Copy)]
+pub struct Presentation {
+    /// `CLOCK_MONOTONIC`.
+    pub at_ns: u64,
+    pub sequence: u64,
+    pub period_ns: u64,
+    pub vsync: bool,
+    /// The time and the sequence are the kernel's.
+    pub hardware: bool,
+}
+
+pub enum Next {
+    Nothing,
+    /// The display takes a frame when it is ready.
+    OnDisplay,
+    Now(Presentation),
+}
+
+pub struct Pacer {
     clock: Clock,
     grid: Grid,
     /// When the kernel last reported a vblank, to which `grid` is then tied.
@@ -30,12 +44,12 @@ pub(super) struct Pacer {
     awaited: bool,
     /// A fullscreen window wants its buffer shown without waiting for the refresh.
     tearing: bool,
-    /// The next refresh, and its timer.
-    due: Option<(u64, RegistrationToken)>,
-    /// When to look again at commits that wait for their time, and its timer.
-    wake: Option<(u64, RegistrationToken)>,
-    /// The moment of the refresh that is being made.
-    refreshing_at_ns: Option<u64>,
+    /// The next refresh, once one is planned.
+    due_ns: Option<u64>,
+    /// When to look again at commits that wait for their time.
+    wake_ns: Option<u64>,
+    /// A display, and not our timer, says when a frame has been shown.
+    display_paces: bool,
 }
 
 /// The moments of the refreshes: one of them, and the period.
@@ -57,6 +71,11 @@ impl Grid {
         }
     }
 
+    fn refresh(self) -> Presentation {
+        let Self { at_ns, sequence, period_ns } = self;
+        Presentation { at_ns, sequence, period_ns, vsync: true, hardware: false }
+    }
+
     fn next_ns(self, now_ns: u64) -> u64 {
         if now_ns < self.at_ns { self.at_ns } else { self.last(now_ns).at_ns + self.period_ns }
     }
@@ -74,9 +93,9 @@ impl Pacer {
             wanted: false,
             awaited: false,
             tearing: false,
-            due: None,
-            wake: None,
-            refreshing_at_ns: None,
+            due_ns: None,
+            wake_ns: None,
+            display_paces: false,
         }
     }
 
@@ -86,13 +105,13 @@ impl Pacer {
         self.awaited |= awaited;
     }
 
-    pub fn want_tearing(&mut self) {
-        self.tearing = self.clock == Clock::Real;
+    /// A display that we do not follow gets its picture from the backend.
+    pub fn want_on_display(&mut self) {
+        self.wanted |= self.display_paces;
     }
 
-    #[cfg(test)]
-    pub fn is_idle(&self) -> bool {
-        self.due.is_none() && self.wake.is_none()
+    pub fn want_tearing(&mut self) {
+        self.tearing = self.clock == Clock::Real;
     }
 
     /// A frame has taken all changes so far.
@@ -100,10 +119,11 @@ impl Pacer {
         (self.wanted, self.awaited, self.tearing) = (false, false, false);
     }
 
-    /// A number for a refresh at `at_ns`, of a display that does not count its own.
-    #[cfg(feature = "nested")]
-    pub fn sequence_near(&self, at_ns: u64) -> u64 {
-        self.grid.last(at_ns + self.grid.period_ns / 2).sequence.max(self.sequence + 1)
+    /// A refresh at this moment, of a display that does not count its own.
+    pub fn presentation_now(&self) -> Presentation {
+        let at_ns = monotonic_ns();
+        let nearest = self.grid.last(at_ns + self.grid.period_ns / 2);
+        Grid { at_ns, sequence: nearest.sequence.max(self.sequence + 1), ..nearest }.refresh()
     }
 
     /// The display's vblanks, while they can be foreseen.
@@ -125,129 +145,80 @@ impl Pacer {
         let at_ns = if self.clock == Clock::Real { presentation.at_ns } else { self.simulated_ns };
         (at_ns / 1_000_000) as u32
     }
-}
 
-impl Desktop {
-    /// Whether the backend's display, and not our timer, says when a frame has been shown.
-    pub(super) fn display_paces(&self) -> bool {
-        self.pacer.clock == Clock::Real && !self.scene.dark && self.backend.paces()
+    /// Only the real clock follows a display.
+    pub fn follow_display(&mut self, follow: bool) -> bool {
+        self.display_paces = follow && self.clock == Clock::Real;
+        self.display_paces
     }
 
-    /// Sees to it that a wanted frame comes. Returns whether it made one just now.
-    pub(super) fn pace(&mut self) -> bool {
-        if !self.pacer.wanted || self.pacer.clock == Clock::Stepped {
-            return false;
-        }
-        if self.display_paces() {
-            self.start_frame();
-        } else if self.pacer.clock == Clock::Fast
-            && (self.pacer.awaited || self.waits_for_barrier())
-        {
-            self.step();
-            return true;
-        } else if mem::take(&mut self.pacer.tearing) {
-            let now_ns = monotonic_ns();
-            let Grid { sequence, period_ns, .. } = self.pacer.grid.last(now_ns);
-            self.refresh_now(Presentation {
-                at_ns: now_ns,
-                sequence,
-                period_ns,
-                vsync: false,
-                hardware: false,
-            });
-            return true;
-        } else if self.pacer.due.is_none() {
-            let now_ns = monotonic_ns();
-            let at_ns = self.pacer.grid.next_ns(now_ns);
-            let timer = self.later(Duration::from_nanos(at_ns - now_ns), |desktop| {
-                desktop.pacer.due = None;
-                desktop.tick();
-            });
-            self.pacer.due = timer.map(|timer| (at_ns, timer));
-        }
-        false
-    }
-
-    pub(super) fn refresh_if_due(&mut self) {
-        if let Some((_, timer)) = self.pacer.due.take_if(|(at_ns, _)| *at_ns <= monotonic_ns()) {
-            self.event_loop.remove(timer);
-            self.tick();
+    /// Says how a wanted frame comes about, and plans it if that is for later.
+    pub fn next(&mut self, waits_for_barrier: impl FnOnce() -> bool) -> Next {
+        if !self.wanted || self.clock == Clock::Stepped {
+            Next::Nothing
+        } else if self.display_paces {
+            Next::OnDisplay
+        } else if self.clock == Clock::Fast && (self.awaited || waits_for_barrier()) {
+            Next::Now(self.step())
+        } else if mem::take(&mut self.tearing) {
+            let at_ns = monotonic_ns();
+            Next::Now(Presentation { at_ns, vsync: false, ..self.grid.last(at_ns).refresh() })
+        } else {
+            self.due_ns.get_or_insert_with(|| self.grid.next_ns(monotonic_ns()));
+            Next::Nothing
         }
     }
 
-    /// The refresh that the timer was set for.
-    fn tick(&mut self) {
-        if !self.pacer.wanted || self.display_paces() {
-            return;
-        }
-        if self.pacer.clock != Clock::Real {
-            return self.step();
-        }
-        let Grid { at_ns, sequence, period_ns } = self.pacer.grid.last(monotonic_ns());
-        self.pacer.refreshing_at_ns = Some(at_ns);
-        self.advance_blocked();
-        self.pacer.refreshing_at_ns = None;
-        self.refresh_now(Presentation { at_ns, sequence, period_ns, vsync: true, hardware: false });
+    pub fn deadline_ns(&self) -> Option<u64> {
+        self.due_ns.into_iter().chain(self.wake_ns).min()
     }
 
-    /// One refresh of the fast or the stepped clock.
-    pub(super) fn step(&mut self) {
-        let (sequence, period_ns) = (self.pacer.sequence + 1, self.pacer.grid.period_ns);
-        self.refresh_now(Presentation {
-            at_ns: monotonic_ns(),
-            sequence,
-            period_ns,
-            vsync: true,
-            hardware: false,
-        });
+    /// The planned refresh, once its moment has come.
+    pub fn take_due(&mut self) -> Option<Presentation> {
+        self.due_ns.take_if(|at_ns| *at_ns <= monotonic_ns())?;
+        (self.wanted && !self.display_paces).then(|| match self.clock {
+            Clock::Real => self.grid.last(monotonic_ns()).refresh(),
+            _ => self.step(),
+        })
+    }
+
+    /// True once it is time to look again at the commits that wait for their time.
+    pub fn take_wake(&mut self) -> bool {
+        self.wake_ns.take_if(|at_ns| *at_ns <= monotonic_ns()).is_some()
+    }
+
+    /// The next refresh of the fast or the stepped clock.
+    pub fn step(&self) -> Presentation {
+        Grid { at_ns: monotonic_ns(), sequence: self.sequence + 1, ..self.grid }.refresh()
     }
 
     /// The new period begins after the next refresh, which commits may have been timed for.
-    pub(super) fn set_period(&mut self, period_ns: u64) {
-        let (grid, now_ns) = (self.pacer.grid, monotonic_ns());
-        self.refresh_if_due();
-        self.pacer.grid = Grid { period_ns, ..grid.last(grid.next_ns(now_ns)) };
-        self.advance_blocked();
+    pub fn set_period(&mut self, period_ns: u64) {
+        self.grid = Grid { period_ns, ..self.grid.last(self.grid.next_ns(monotonic_ns())) };
     }
 
     /// The earliest moment at which an update that is applied now can be shown.
-    pub(super) fn earliest_presentation_ns(&self) -> u64 {
-        let Pacer { refreshing_at_ns, due, grid, .. } = &self.pacer;
-        match refreshing_at_ns.or(due.map(|(at_ns, _)| at_ns)) {
-            // A commit that waited for its very time would miss the vblank that it was timed for.
-            _ if self.display_paces() => {
-                let now_ns = monotonic_ns();
-                let next = self.pacer.vblanks(now_ns).map(|grid| grid.next_ns(now_ns));
-                next.map_or(now_ns, |next_ns| now_ns.max(next_ns - VBLANK_DRIFT_NS))
-            }
-            Some(at_ns) => at_ns,
-            None => grid.next_ns(monotonic_ns()),
+    pub fn earliest_presentation_ns(&self) -> u64 {
+        if !self.display_paces {
+            return self.due_ns.unwrap_or_else(|| self.grid.next_ns(monotonic_ns()));
         }
+        // A commit that waited for its very time would miss the vblank that it was timed for.
+        let now_ns = monotonic_ns();
+        let next = self.vblanks(now_ns).map(|grid| grid.next_ns(now_ns));
+        next.map_or(now_ns, |next_ns| now_ns.max(next_ns - VBLANK_DRIFT_NS))
     }
 
-    /// Looks at the blocked commits again, in time for one that may be shown from `target_ns`.
-    pub(super) fn wake_for(&mut self, target_ns: u64) {
+    /// Plans to look at the blocked commits in time for one that may be shown from `target_ns`.
+    pub fn wake_for(&mut self, target_ns: u64) {
         // Just after the last refresh that is too early.
-        let at_ns = if self.display_paces() {
+        let at_ns = if self.display_paces {
             let last_ns = |grid: Grid| grid.last(target_ns.saturating_add(VBLANK_DRIFT_NS)).at_ns;
-            let vblank = self.pacer.vblanks(monotonic_ns()).map(last_ns);
+            let vblank = self.vblanks(monotonic_ns()).map(last_ns);
             vblank.map_or(target_ns, |at_ns| at_ns.saturating_add(1).min(target_ns))
         } else {
-            self.pacer.grid.last(target_ns - 1).at_ns + 1
+            self.grid.last(target_ns - 1).at_ns + 1
         };
-        if self.pacer.wake.is_some_and(|(known_ns, _)| known_ns <= at_ns) {
-            return;
-        }
-        if let Some((_, timer)) = self.pacer.wake.take() {
-            self.event_loop.remove(timer);
-        }
-        let timer =
-            self.later(Duration::from_nanos(at_ns.saturating_sub(monotonic_ns())), |desktop| {
-                desktop.pacer.wake = None;
-                desktop.refresh_if_due();
-                desktop.advance_blocked();
-            });
-        self.pacer.wake = timer.map(|timer| (at_ns, timer));
+        self.wake_ns = Some(self.wake_ns.map_or(at_ns, |known_ns| known_ns.min(at_ns)));
     }
 }
 

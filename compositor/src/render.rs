@@ -17,14 +17,11 @@ use smithay::utils::{
     Buffer as BufferSpace, Logical, Physical, Point, Rectangle, Scale, Transform,
 };
 use smithay::wayland::compositor::with_states;
-use smithay::wayland::shm::{shm_format_to_fourcc, with_buffer_contents};
+use smithay::wayland::shm::{BufferData, shm_format_to_fourcc, with_buffer_contents};
 use wayland_server::protocol::{wl_buffer::WlBuffer, wl_surface::WlSurface};
 
-use super::Desktop;
-use super::gpu::Lease;
-use super::scene::Placed;
-use super::screenshot::read_shm_rows;
-use super::surface::{Attached, View};
+use crate::gpu::Lease;
+use crate::view::View;
 
 /// What shows where there is no window.
 pub const BACKGROUND: Color32F = Color32F::new(0.0, 0.0, 0.0, 1.0);
@@ -89,6 +86,16 @@ impl Paint {
         }
     }
 
+    /// Gives `layer` this surface's history, so that only what has changed is drawn again.
+    pub fn follow_up(&mut self, layer: Layer) -> Layer {
+        if let Some(damage) = self.fresh_damage.take() {
+            self.damage.add([damage]);
+        }
+        let (id, damage, imported) =
+            (self.id.clone(), self.damage.snapshot(), self.imported.clone());
+        Layer { id, damage, imported, ..layer }
+    }
+
     pub fn no_buffer(&mut self) {
         self.imported.take();
     }
@@ -111,56 +118,31 @@ pub struct Layer {
     damage: DamageSnapshot<i32, BufferSpace>,
     imported: Rc<RefCell<Imported>>,
     /// It belongs to the cursor or to a drag's icon.
-    pub follows_pointer: bool,
-}
-
-impl Desktop {
-    /// What the output should show now, topmost first.
-    pub fn layers(&mut self) -> Vec<Layer> {
-        self.arrange();
-        let shown =
-            self.scene.placed.iter().rev().filter(|placed| self.scene.is_shown() && !placed.masked);
-        let layer = |placed: &Placed| {
-            let surface = self.surfaces.get_mut(&placed.id)?;
-            let paint = &mut surface.paint;
-            if let Some(damage) = paint.fresh_damage.take() {
-                paint.damage.add([damage]);
-            }
-            let (buffer, view) = surface.current.buffer.as_ref().zip(surface.current.view)?;
-            Some(Layer {
-                id: paint.id.clone(),
-                damage: paint.damage.snapshot(),
-                imported: paint.imported.clone(),
-                ..Layer::detached(placed, &surface.resource, buffer, view)
-            })
-        };
-        shown.filter_map(layer).collect()
-    }
+    follows_pointer: bool,
 }
 
 impl Layer {
     /// A layer that shares no history with the frames on the output.
-    pub(super) fn detached(
-        placed: &Placed,
-        surface: &WlSurface,
-        attached: &Attached,
-        view: View,
-    ) -> Self {
+    pub fn new(surface: &WlSurface, buffer: &Buffer, lease: Option<Rc<Lease>>, view: View) -> Self {
         Self {
             id: Id::new(),
             surface: surface.clone(),
-            buffer: Buffer::clone(&attached.buffer),
-            lease: attached.lease.clone(),
+            buffer: buffer.clone(),
+            lease,
             view,
-            origin: placed.origin,
+            origin: Point::default(),
             damage: DamageSnapshot::empty(),
             imported: Rc::default(),
-            follows_pointer: placed.follows_pointer,
+            follows_pointer: false,
         }
     }
 
     pub fn id(&self) -> &Id {
         &self.id
+    }
+
+    pub fn at(self, origin: Point<i32, Logical>, follows_pointer: bool) -> Self {
+        Self { origin, follows_pointer, ..self }
     }
 
     /// If so, a GPU may read it for some time after it was drawn.
@@ -205,6 +187,31 @@ impl Layer {
 fn is_unaligned(buffer: &WlBuffer) -> bool {
     with_buffer_contents(buffer, |_, _, layout| (layout.stride | layout.offset) % 4 != 0)
         .unwrap_or(false)
+}
+
+/// A hash of a shared-memory buffer's pixels.
+pub fn checksum(buffer: &WlBuffer) -> Option<u32> {
+    let mut hasher = crc32fast::Hasher::new();
+    read_shm_rows(buffer, |row| hasher.update(row))?;
+    Some(hasher.finalize())
+}
+
+/// Hands `take` a copy of each row of a shared-memory buffer, without its padding.
+fn read_shm_rows(buffer: &WlBuffer, mut take: impl FnMut(&[u8])) -> Option<BufferData> {
+    let read = |pool: *const u8, length: usize, layout: BufferData| {
+        // Every format that we offer has four bytes a pixel.
+        let mut row = vec![0; layout.width as usize * 4];
+        for y in 0..layout.height as usize {
+            let start = layout.offset as usize + y * layout.stride as usize;
+            (start + row.len() <= length).then_some(())?;
+            // SAFETY: the row lies inside the pool, which Smithay keeps mapped, and guards against
+            // SIGBUS, during this closure. The client may write to it, so no reference is made.
+            unsafe { pool.add(start).copy_to_nonoverlapping(row.as_mut_ptr(), row.len()) };
+            take(&row);
+        }
+        Some(layout)
+    };
+    with_buffer_contents(buffer, read).ok()?
 }
 
 fn import_copy<R: Painter>(renderer: &mut R, buffer: &WlBuffer) -> Option<R::TextureId> {

@@ -2,184 +2,192 @@
 
 use std::mem;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 use smithay::utils::{Logical, Point, Rectangle};
 use wayland_server::protocol::wl_surface::WlSurface;
 use wsitrace_traces::note::Note;
 
-use super::Desktop;
-use super::surface::SurfaceId;
+use crate::output::Screen;
+use crate::render::Layer;
+use crate::report::Reporter;
+use crate::shell::Shell;
+use crate::surface::{Surface, SurfaceId, Surfaces};
+
+type Origin = Point<i32, Logical>;
 
 #[derive(Default)]
-pub(super) struct Scene {
-    /// The mapped surfaces, bottom to top.
-    pub placed: Vec<Placed>,
+pub struct Scene {
+    /// The mapped surfaces of each window and its popups, bottom to top.
+    pub windows: FxHashMap<SurfaceId, Vec<SurfaceId>>,
+    /// Those of a drag's icon and the cursor, which take no input.
+    on_pointer: Vec<SurfaceId>,
     /// The `hide` action is in force.
     pub hidden: bool,
     /// There is nothing to show on: no output, or another VT has it.
     pub dark: bool,
-    outdated: bool,
-}
-
-#[derive(Clone, PartialEq)]
-pub(super) struct Placed {
-    pub id: SurfaceId,
-    pub origin: Point<i32, Logical>,
-    /// It belongs to the cursor or to a drag's icon, and takes no input.
-    pub follows_pointer: bool,
-    /// It is below a fullscreen window, through and around which nothing may show.
-    pub masked: bool,
-}
-
-impl Placed {
-    fn new(id: SurfaceId, origin: Point<i32, Logical>) -> Self {
-        Self { id, origin, follows_pointer: false, masked: false }
-    }
-
-    /// Whether it is part of a window that the user can see and point at.
-    pub fn is_exposed_window(&self) -> bool {
-        !self.follows_pointer && !self.masked
-    }
+    /// The windows to place again, if anything is out of date.
+    outdated: Option<Vec<SurfaceId>>,
 }
 
 impl Scene {
-    /// Has the next `arrange` work the scene out again.
-    pub fn invalidate(&mut self) {
-        self.outdated = true;
+    /// Has the next `update` place these windows again, and what follows the pointer.
+    pub fn invalidate(&mut self, windows: impl IntoIterator<Item = SurfaceId>) {
+        self.outdated.get_or_insert_default().extend(windows);
+    }
+
+    pub fn is_outdated(&self) -> bool {
+        self.outdated.is_some()
     }
 
     pub fn is_shown(&self) -> bool {
         !self.hidden && !self.dark
     }
+
+    pub fn is_empty(&self) -> bool {
+        self.windows.is_empty() && self.on_pointer.is_empty()
+    }
+
+    /// Places what is out of date, and tells it so. True if a client of that waits for a frame.
+    pub fn update(
+        &mut self,
+        on_pointer: Vec<(SurfaceId, Origin)>,
+        surfaces: &mut Surfaces,
+        shell: &Shell,
+        screen: &Screen,
+        report: &Reporter,
+    ) -> bool {
+        let mut outdated = self.outdated.take().unwrap_or_default();
+        outdated.sort_by_key(|window| shell.level(window));
+        outdated.dedup();
+        let (mut before, mut placed) = (Vec::new(), Vec::new());
+        for window in outdated {
+            before.extend(self.windows.remove(&window).unwrap_or_default());
+            let start = placed.len();
+            for (id, origin) in shell.origins(&window) {
+                place_tree(surfaces, &id, origin, &mut placed);
+            }
+            if placed.len() > start {
+                self.windows.insert(window, ids(&placed[start..]));
+            }
+        }
+        let start = placed.len();
+        on_pointer.iter().for_each(|(id, origin)| place_tree(surfaces, id, *origin, &mut placed));
+        before.extend(mem::replace(&mut self.on_pointer, ids(&placed[start..])));
+
+        let staying: FxHashSet<_> = placed.iter().map(|(id, _)| id).collect();
+        for gone in before.iter().filter(|id| !staying.contains(id)) {
+            surfaces.get_mut(gone).into_iter().for_each(|surface| put(surface, None, screen));
+        }
+        let (visible, mut waiting) = (self.is_shown(), false);
+        for (id, origin) in &placed {
+            let surface = &mut surfaces[id];
+            put(surface, Some(*origin), screen);
+            if mem::replace(&mut surface.noted_invisible, !visible) == visible {
+                report
+                    .note(&surface.client, Note::Visibility { surface: id.protocol_id(), visible });
+            }
+            waiting |=
+                !surface.current.callbacks.is_empty() || !surface.current.feedbacks.is_empty();
+        }
+        waiting
+    }
+
+    /// Every mapped surface, bottom to top.
+    pub fn mapped<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
+        shell
+            .windows()
+            .filter_map(|window| self.windows.get(window))
+            .flatten()
+            .chain(&self.on_pointer)
+    }
+
+    /// The surfaces that a user can see and point at, topmost first. Nothing shows through or
+    /// around a fullscreen window.
+    pub fn exposed<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
+        let mut covered = false;
+        let is_exposed =
+            move |window: &&SurfaceId| !mem::replace(&mut covered, shell.is_fullscreen(window));
+        let windows = shell.windows().rev().take_while(is_exposed);
+        windows.filter_map(|window| self.windows.get(window)).flat_map(|tree| tree.iter().rev())
+    }
+
+    /// What the output should show now, topmost first.
+    pub fn layers(&self, surfaces: &mut Surfaces, shell: &Shell) -> Vec<Layer> {
+        let shown = self.on_pointer.iter().rev().chain(self.exposed(shell));
+        let layer = |id| {
+            let surface = surfaces.get_mut(id)?;
+            Some(surface.next_layer()?.at(surface.origin?, self.on_pointer.contains(id)))
+        };
+        shown.filter(|_| self.is_shown()).filter_map(layer).collect()
+    }
 }
 
-impl Desktop {
-    /// Brings the scene, and all that follows from it, up to date.
-    #[inline]
-    pub(super) fn arrange(&mut self) {
-        if self.scene.outdated {
-            self.rebuild_scene();
+fn ids(placed: &[(SurfaceId, Origin)]) -> Vec<SurfaceId> {
+    placed.iter().map(|(id, _)| id.clone()).collect()
+}
+
+fn place_tree(
+    surfaces: &Surfaces,
+    root: &SurfaceId,
+    origin: Origin,
+    placed: &mut Vec<(SurfaceId, Origin)>,
+) {
+    let Some(surface) = surfaces.get(root).filter(|it| it.current.view.is_some()) else { return };
+    for (id, position) in &surface.current.stack {
+        if id == root {
+            placed.push((id.clone(), origin));
+        } else {
+            place_tree(surfaces, id, origin + *position, placed);
         }
     }
+}
 
-    /// For a surface that has lost its role: it must hear `leave` before it is destroyed too,
-    /// which is often the very next request.
-    pub(super) fn arrange_without(&mut self, id: &SurfaceId) {
-        if self.surfaces.get(id).is_some_and(|surface| !surface.client.is_gone()) {
-            self.arrange();
+/// Tells a surface when it enters or leaves the output.
+fn put(surface: &mut Surface, origin: Option<Origin>, screen: &Screen) {
+    surface.origin = origin;
+    let area = origin.zip(surface.current.view).map(|(at, view)| Rectangle::new(at, view.size()));
+    let on = screen.is_plugged() && area.is_some_and(|area| area.overlaps(screen.area()));
+    if mem::replace(&mut surface.entered, on) != on {
+        let surface = &surface.resource;
+        for output in screen.bound_by(surface) {
+            if on { surface.enter(&output) } else { surface.leave(&output) }
         }
     }
+}
 
-    fn rebuild_scene(&mut self) {
-        self.scene.outdated = false;
-        let mut placed = Vec::<Placed>::new();
-        for window in &self.shell.windows {
-            if self.mapped(window).is_some_and(|mapped| mapped.configure.fullscreen) {
-                placed.iter_mut().for_each(|below| below.masked = true);
-            }
-            for id in self.with_popups(window) {
-                if let Some((mapped, position)) = self.mapped(&id).zip(self.window_position(&id)) {
-                    self.place_tree(Placed::new(id, position - mapped.anchor), &mut placed);
-                }
-            }
-        }
-        for (id, origin) in self.pointer_surfaces() {
-            self.place_tree(
-                Placed { follows_pointer: true, ..Placed::new(id, origin) },
-                &mut placed,
-            );
-        }
-        let before = mem::take(&mut self.scene.placed);
-        let staying: FxHashSet<_> = placed.iter().map(|placed| &placed.id).collect();
-        for gone in before.iter().filter(|old| !staying.contains(&old.id)) {
-            self.set_place(&gone.id, None);
-        }
-        let mut waiting = false;
-        for Placed { id, origin, .. } in &placed {
-            self.set_place(id, Some(*origin));
-            self.note_visibility(id);
-            let current = &self.surfaces[id].current;
-            waiting |= !current.callbacks.is_empty() || !current.feedbacks.is_empty();
-        }
-        if self.scene.is_shown() && !(before.is_empty() && placed.is_empty()) {
-            self.pacer.want(waiting);
-        }
-        self.scene.placed = placed;
-        self.update_focus();
-        self.refocus_pointer();
-    }
+/// Answers what is where.
+#[derive(Clone, Copy)]
+pub struct Layout<'a> {
+    pub surfaces: &'a Surfaces,
+    pub shell: &'a Shell,
+    pub scene: &'a Scene,
+}
 
-    fn place_tree(&self, root: Placed, placed: &mut Vec<Placed>) {
-        let Some(surface) =
-            self.surfaces.get(&root.id).filter(|surface| surface.current.view.is_some())
-        else {
-            return;
-        };
-        for (id, position) in &surface.current.stack {
-            if *id == root.id {
-                placed.push(root.clone());
-            } else {
-                let origin = root.origin + *position;
-                self.place_tree(Placed { id: id.clone(), origin, ..root }, placed);
-            }
-        }
-    }
-
-    /// Tells a surface when it enters or leaves the output.
-    fn set_place(&mut self, id: &SurfaceId, origin: Option<Point<i32, Logical>>) {
-        let Some(surface) = self.surfaces.get_mut(id) else { return };
-        surface.placed = origin.is_some();
-        let area =
-            origin.zip(surface.current.view).map(|(at, view)| Rectangle::new(at, view.size()));
-        let on =
-            self.screen.is_plugged() && area.is_some_and(|area| area.overlaps(self.screen.area()));
-        if mem::replace(&mut surface.entered, on) != on {
-            let surface = &surface.resource;
-            for output in self.screen.bound_by(surface) {
-                if on { surface.enter(&output) } else { surface.leave(&output) }
-            }
-        }
-    }
-
-    fn note_visibility(&mut self, id: &SurfaceId) {
-        let visible = self.scene.is_shown();
-        if mem::replace(&mut self.surfaces[id].noted_invisible, !visible) == visible {
-            let note = Note::Visibility { surface: id.protocol_id(), visible };
-            self.note(&self.surfaces[id].client, note);
-        }
-    }
-
-    pub(super) fn set_hidden(&mut self, hidden: bool) {
-        if mem::replace(&mut self.scene.hidden, hidden) == hidden {
-            return;
-        }
-        self.scene.invalidate();
-        self.pacer.want(false);
-        for id in self.shell.windows.clone() {
-            if self.toplevel(&id).is_some_and(|toplevel| toplevel.knows_suspended()) {
-                self.configure_toplevel(&id);
-            }
-        }
-    }
-
+impl Layout<'_> {
     /// The topmost surface that takes input at `point`, and its origin.
-    pub(super) fn surface_under(
-        &self,
+    pub fn surface_under(
+        self,
         point: Point<f64, Logical>,
     ) -> Option<(WlSurface, Point<f64, Logical>)> {
-        let mut candidates =
-            self.scene.placed.iter().rev().filter(|placed| placed.is_exposed_window());
-        candidates.find_map(|placed| {
-            let (surface, origin) = (self.surfaces.get(&placed.id)?, placed.origin.to_f64());
+        self.scene.exposed(self.shell).find_map(|id| {
+            let (surface, origin) = (self.surfaces.get(id)?, self.origin_of(id)?);
             surface.accepts_input(point - origin).then(|| (surface.resource.clone(), origin))
         })
     }
 
-    pub(super) fn origin_of(&self, id: &SurfaceId) -> Option<Point<f64, Logical>> {
-        self.scene
-            .placed
-            .iter()
-            .find(|placed| placed.id == *id)
-            .map(|placed| placed.origin.to_f64())
+    pub fn origin_of(self, id: &SurfaceId) -> Option<Point<f64, Logical>> {
+        Some(self.surfaces.get(id)?.origin?.to_f64())
+    }
+
+    /// The window that a surface belongs to, through subsurfaces and popups.
+    pub fn window_of(self, id: &SurfaceId) -> Option<SurfaceId> {
+        let root = self.shell.root_of(self.surfaces.ancestors(id).last()?);
+        self.shell.level(root).map(|_| root.clone())
+    }
+
+    /// The last buffers that windows committed, topmost first.
+    pub fn last_committed(self) -> Vec<Layer> {
+        let layer = |surface: &Surface| Some(surface.last_committed()?.at(surface.origin?, false));
+        self.scene.exposed(self.shell).filter_map(|id| layer(self.surfaces.get(id)?)).collect()
     }
 }

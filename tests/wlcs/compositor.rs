@@ -10,7 +10,7 @@ use calloop::ping::{Ping, PingSource, make_ping};
 use calloop::{EventLoop, Interest, LoopHandle, Mode, PostAction};
 use wsitrace_compositor::{Desktop, DesktopConfig};
 use wsitrace_tap::host::Host;
-use wsitrace_tap::host::NoteSink;
+use wsitrace_tap::host::{HostConfig, NoteSink};
 use wsitrace_traces::note::Note;
 
 /// The rules to tolerate, as with `--allow`, separated by commas.
@@ -115,7 +115,7 @@ fn serve(inbox: &mpsc::Receiver<Task>, woken: PingSource) {
         configure_on_map: true,
         ..Default::default()
     };
-    let desktop = Desktop::new(config, event_loop.handle(), Rc::new(NoNotes)).unwrap();
+    let desktop = config.start(event_loop.handle(), Rc::new(NoNotes)).unwrap();
     let mut running =
         Running { desktop, event_loop: event_loop.handle(), clients: 0, stopped: false };
     while !running.stopped {

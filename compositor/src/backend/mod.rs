@@ -1,144 +1,100 @@
-//! Where frames go.
-//!
-//! A backend that does not pace draws whenever our own clock refreshes. One that paces starts a
-//! frame in `start_frame` ([`Desktop::latch`], [`Desktop::layers`], draw), and calls
-//! [`Desktop::presented`] when its display has shown it. Real input goes to the methods of
-//! [`super::input`].
+//! Where frames go. A backend takes a frame's layers, and gives back [`Event`]s. It knows nothing
+//! of surfaces, windows or clients.
+
+// Only the nested and the DRM backend have input, or pace frames.
+#![cfg_attr(not(all(feature = "nested", feature = "drm")), allow(unused))]
 
 #[cfg(feature = "drm")]
 mod drm;
+mod event;
 mod headless;
 #[cfg(feature = "nested")]
 mod nested;
 
 use calloop::LoopHandle;
+use smithay::input::pointer::CursorIcon;
 use smithay::output::{Mode, Output};
-
-pub(super) use headless::Canvas;
-
-use super::gpu::Hints;
-use super::render::Layer;
-use super::{BackendKind, Desktop, DesktopConfig, DesktopError};
+use smithay::utils::{Physical, Point, Rectangle};
 use wsitrace_tap::host::Picture;
 
-pub(super) enum Backend {
-    Headless(Canvas),
-    #[cfg(feature = "nested")]
-    Nested(Box<nested::Nested>),
-    #[cfg(feature = "drm")]
-    Drm(Box<drm::Drm>),
-}
+use crate::canvas::Canvas;
+use crate::gpu::Hints;
+use crate::render::Layer;
+use crate::{BackendKind, DesktopConfig};
+pub use event::{Event, Keymap, XKB_OFFSET, button, now_ms};
 
-impl Backend {
-    /// Opens the backend, and says which mode its output starts in.
-    #[cfg_attr(not(any(feature = "nested", feature = "drm")), allow(unused_variables))]
-    pub fn new(
-        config: &DesktopConfig,
-        event_loop: &LoopHandle<'static, Desktop>,
-    ) -> Result<(Self, Mode), DesktopError> {
-        match config.backend {
-            BackendKind::Headless => {
-                let mode = headless::mode(config).map_err(DesktopError::Config)?;
-                Ok((Self::Headless(Canvas::default()), mode))
-            }
-            #[cfg(feature = "drm")]
-            BackendKind::Drm => {
-                let (drm, mode) =
-                    drm::Drm::open(config, event_loop).map_err(DesktopError::Config)?;
-                Ok((Self::Drm(drm.into()), mode))
-            }
-            #[cfg(feature = "nested")]
-            BackendKind::Nested => {
-                let (nested, mode) = nested::Nested::open(config, event_loop)?;
-                Ok((Self::Nested(nested.into()), mode))
-            }
-            #[cfg(not(all(feature = "nested", feature = "drm")))]
-            other => Err(DesktopError::Config(format!("this build has no {other:?} backend"))),
-        }
+pub trait Backend {
+    /// Draws a frame of our own clock, which counts as shown at once.
+    fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String>;
+
+    fn last_shown(&mut self, output: &Output) -> Result<Picture, String>;
+
+    /// Whether its display says when a frame has been shown. If so, frames come by `submit`.
+    fn paces(&self) -> bool {
+        false
     }
 
-    pub fn gpu_hints(&self) -> Hints {
-        match self {
-            Self::Headless(_) => Hints::default(),
-            #[cfg(feature = "nested")]
-            Self::Nested(nested) => nested.gpu_hints(),
-            #[cfg(feature = "drm")]
-            Self::Drm(drm) => drm.gpu_hints(),
-        }
+    fn is_ready(&self) -> bool {
+        false
     }
 
-    /// Whether its display says when a frame has been shown.
-    pub fn paces(&self) -> bool {
-        match self {
-            Self::Headless(_) => false,
-            #[cfg(feature = "nested")]
-            Self::Nested(nested) => nested.paces,
-            #[cfg(feature = "drm")]
-            Self::Drm(drm) => drm.paces(),
-        }
+    /// Sends a frame to the display, once it `is_ready`. If this gives true, `Presented` follows.
+    fn submit(&mut self, _display: &Display, _layers: Vec<Layer>) -> Result<bool, String> {
+        Ok(false)
     }
 
-    /// Whether it has a display to show on.
-    pub fn is_active(&self) -> bool {
-        match self {
-            Self::Headless(_) => true,
-            #[cfg(feature = "nested")]
-            Self::Nested(nested) => !nested.concealed,
-            #[cfg(feature = "drm")]
-            Self::Drm(drm) => drm.is_active(),
-        }
+    /// Does what is due, and gives what has happened. Call it until that is nothing.
+    fn poll(&mut self, _display: &Display) -> Result<Vec<Event>, String> {
+        Ok(Vec::new())
     }
 
-    /// Draws a frame of our own clock.
-    pub fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
-        match self {
-            Self::Headless(canvas) => canvas.draw(output, layers).map(drop),
-            #[cfg(feature = "nested")]
-            Self::Nested(nested) => nested.draw(output, layers),
-            #[cfg(feature = "drm")]
-            Self::Drm(drm) => drm.draw(output, layers),
-        }
+    /// When to poll, if nothing wakes the loop before that.
+    fn deadline_ns(&self) -> Option<u64> {
+        None
     }
 
-    pub fn last_shown(&mut self, output: &Output) -> Result<Picture, String> {
-        match self {
-            Self::Headless(canvas) => canvas.picture(output),
-            #[cfg(feature = "nested")]
-            Self::Nested(nested) => nested.canvas.picture(output),
-            #[cfg(feature = "drm")]
-            Self::Drm(drm) => drm.last_shown(output),
-        }
-    }
-
-    #[cfg(feature = "drm")]
-    fn drm(&mut self) -> Option<&mut drm::Drm> {
-        match self {
-            Self::Drm(drm) => Some(drm),
-            _ => None,
-        }
-    }
-}
-
-impl Desktop {
     /// Stops following the display or the host, so that a script can choose the refresh rate.
-    pub(super) fn use_own_clock(&mut self) {
-        match &mut self.backend {
-            Backend::Headless(_) => {}
-            #[cfg(feature = "nested")]
-            Backend::Nested(_) => self.stop_following_host(),
-            #[cfg(feature = "drm")]
-            Backend::Drm(drm) => drm.follows_display = false,
-        }
-    }
+    fn use_own_clock(&mut self) {}
 
-    /// Called before the loop sleeps, while a frame is wanted and the backend paces.
-    pub(super) fn start_frame(&mut self) {
-        match self.backend {
-            Backend::Headless(_) => {}
-            #[cfg(feature = "nested")]
-            Backend::Nested(_) => self.start_nested_frame(),
-            #[cfg(feature = "drm")]
-            Backend::Drm(_) => self.start_drm_frame(),
-        }
+    fn gpu_hints(&self) -> Hints {
+        Hints::default()
+    }
+}
+
+/// How the display should be, its layers aside.
+pub struct Display<'a> {
+    pub output: &'a Output,
+    /// The next frame will come by `submit`.
+    pub paces: bool,
+    /// No frame will come.
+    pub dark: bool,
+    pub pointer: Option<Point<f64, Physical>>,
+    /// `None` if it is hidden, or among the layers.
+    pub cursor: Option<CursorIcon>,
+    pub hold: Hold,
+}
+
+/// What an active constraint does to the pointer.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Hold {
+    Free,
+    Locked,
+    /// The bounds, on the output, of where it may go.
+    Confined(Rectangle<i32, Physical>),
+}
+
+/// Opens a backend, and says which mode its output starts in.
+pub fn open<D: 'static>(
+    config: &DesktopConfig,
+    event_loop: &LoopHandle<'static, D>,
+) -> Result<(Box<dyn Backend>, Mode), String> {
+    match config.backend {
+        BackendKind::Headless => Ok((Box::new(Canvas::default()), headless::mode(config)?)),
+        #[cfg(feature = "drm")]
+        BackendKind::Drm => drm::open(config, event_loop),
+        #[cfg(feature = "nested")]
+        BackendKind::Nested => nested::open(config, event_loop),
+        #[cfg(not(all(feature = "nested", feature = "drm")))]
+        other => Err(format!("this build has no {other:?} backend")),
     }
 }

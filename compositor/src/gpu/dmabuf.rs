@@ -4,6 +4,7 @@
 //! on a negative size, so only its feedback is used.
 
 use std::os::fd::OwnedFd;
+use std::rc::Rc;
 use std::sync::Mutex;
 
 use rustix::fs::{SeekFrom, seek};
@@ -21,21 +22,28 @@ use wayland_server::{Client, DisplayHandle, GlobalDispatch, New, Resource, deleg
 
 use super::Gpu;
 use crate::Desktop;
-use crate::dispatch::Init;
+use crate::dispatch::{self, Init};
 use crate::output::MAX_SIDE;
+use crate::report::Reporter;
 
 /// From this version on, formats come by feedback, and using another is an error.
 const FEEDBACK_SINCE: u32 = factory::REQ_GET_DEFAULT_FEEDBACK_SINCE;
 const ONE_MODIFIER_SINCE: u32 = 5;
 
 pub(super) fn create_global(display: &DisplayHandle) {
-    display.create_global::<Desktop, ZwpLinuxDmabufV1, ()>(5, ());
+    dispatch::offer::<ZwpLinuxDmabufV1>(display, 5);
 }
 
-requests!(ZwpLinuxDmabufV1, () => dmabuf_request);
+requests!(ZwpLinuxDmabufV1, () => dmabufs.dmabuf_request(request, init));
 requests!(ZwpLinuxDmabufFeedbackV1, ());
-requests!(ZwpLinuxBufferParamsV1, Params => params_request);
+requests!(ZwpLinuxBufferParamsV1, Params => dmabufs.params_request(object, request, data, init));
 delegate_dispatch!(Desktop: [WlBuffer: Dmabuf] => DmabufState);
+
+/// Makes buffers of the planes that clients send.
+pub(crate) struct Dmabufs {
+    pub gpu: Option<Rc<Gpu>>,
+    pub report: Reporter,
+}
 
 pub(super) struct Offer {
     formats: FormatSet,
@@ -74,7 +82,7 @@ impl GlobalDispatch<ZwpLinuxDmabufV1, ()> for Desktop {
         init: &mut Init<'_>,
     ) {
         let bound = init.init(new, ());
-        let gpu = desktop.gpu.as_ref().filter(|_| bound.version() < FEEDBACK_SINCE);
+        let gpu = desktop.dmabufs.gpu.as_ref().filter(|_| bound.version() < FEEDBACK_SINCE);
         let Some(offer) = gpu.and_then(|gpu| gpu.offer()) else { return };
         for &Format { code, modifier } in offer.formats.iter() {
             if bound.version() >= factory::EVT_MODIFIER_SINCE {
@@ -160,14 +168,8 @@ fn assemble(
     dmabuf.build().ok_or_else(incomplete)
 }
 
-impl Desktop {
-    fn dmabuf_request(
-        &mut self,
-        _: &ZwpLinuxDmabufV1,
-        request: factory::Request,
-        _: &(),
-        init: &mut Init<'_>,
-    ) {
+impl Dmabufs {
+    fn dmabuf_request(&mut self, request: factory::Request, init: &mut Init<'_>) {
         match request {
             factory::Request::CreateParams { params_id } => {
                 init.init(params_id, Params::new(Some(Planes::default())));
@@ -177,7 +179,9 @@ impl Desktop {
                 let object = init.init(id, ());
                 match self.gpu.as_ref().and_then(|gpu| gpu.offer()) {
                     Some(offer) => offer.feedback.send(&object),
-                    None => self.over_limit(&object, "cannot make the table of formats".into()),
+                    None => {
+                        self.report.over_limit(&object, "cannot make the table of formats".into())
+                    }
                 }
             }
             _ => {}
@@ -210,7 +214,13 @@ impl Desktop {
             Request::Create { width, height, format, flags } => {
                 create((width, height), format, flags.into()).map(|dmabuf| {
                     let buffer = dmabuf.zip(params.client()).and_then(|(dmabuf, client)| {
-                        client.create_resource::<WlBuffer, _, Self>(&self.handle, 1, dmabuf).ok()
+                        client
+                            .create_resource::<WlBuffer, _, Desktop>(
+                                &self.report.display,
+                                1,
+                                dmabuf,
+                            )
+                            .ok()
                     });
                     buffer.map_or_else(|| params.failed(), |buffer| params.created(&buffer));
                 })

@@ -1,22 +1,21 @@
 //! One commit's use of a dmabuf: from its fence or acquire point, to its release point.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::io;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::rc::Rc;
 
 use calloop::generic::Generic;
-use calloop::{Interest, LoopHandle, Mode, PostAction, RegistrationToken};
+use calloop::{Interest, LoopHandle, Mode, PostAction};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use smithay::backend::allocator::Buffer;
 use smithay::backend::allocator::dmabuf::Dmabuf;
-use wsitrace_traces::note::Ending;
 
 use super::Gpu;
+use super::Point;
 use super::reader::PIXELS;
-use super::syncobj::Point;
-use crate::Desktop;
 use crate::render::Painter;
+use crate::source::Source;
 
 /// Dropping it signals the release point, so whatever reads the buffer holds it.
 pub(crate) struct Lease {
@@ -25,11 +24,11 @@ pub(crate) struct Lease {
     /// Without it, the fences in the dmabuf itself count.
     acquire: Option<Point>,
     release: Option<Point>,
-    watch: RefCell<Option<(LoopHandle<'static, Desktop>, RegistrationToken)>>,
+    watch: RefCell<Option<Source>>,
 }
 
 impl Lease {
-    pub(super) fn new(
+    pub fn new(
         gpu: Rc<Gpu>,
         dmabuf: Dmabuf,
         acquire: Option<Point>,
@@ -62,6 +61,25 @@ impl Lease {
         }
     }
 
+    /// Wakes the loop and sets `woken`, once it is worth asking `is_ready` again.
+    pub fn watch<D: 'static>(
+        self: &Rc<Self>,
+        event_loop: &LoopHandle<'static, D>,
+        woken: &Rc<Cell<bool>>,
+    ) -> io::Result<()> {
+        if self.watch.borrow().is_none() {
+            let (lease, woken) = (Rc::downgrade(self), woken.clone());
+            let signal = Generic::new(self.signal()?, Interest::READ, Mode::Level);
+            let source = Source::new(event_loop, signal, move |_, _| {
+                lease.upgrade().map(|lease| lease.watch.take());
+                woken.set(true);
+                Ok(PostAction::Remove)
+            });
+            self.watch.replace(Some(source?));
+        }
+        Ok(())
+    }
+
     pub fn pixels(&self) -> Option<Vec<u8>> {
         self.gpu.reader().read(&self.dmabuf)
     }
@@ -77,37 +95,8 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        if let Some((event_loop, token)) = self.watch.take() {
-            event_loop.remove(token);
-        }
         if let Some(point) = &self.release {
             point.signal();
-        }
-    }
-}
-
-impl Desktop {
-    /// Looks at the blocked commits again once `lease` may be ready.
-    pub(crate) fn wake_when_ready(&mut self, lease: &Rc<Lease>) {
-        if lease.watch.borrow().is_some() {
-            return;
-        }
-        let watched = Rc::downgrade(lease);
-        let token = lease.signal().and_then(|signal| {
-            let source = Generic::new(signal, Interest::READ, Mode::Level);
-            let inserted = self.event_loop.insert_source(source, move |_, _, desktop| {
-                if let Some(lease) = watched.upgrade() {
-                    lease.watch.take();
-                }
-                desktop.refresh_if_due();
-                desktop.advance_blocked();
-                Ok(PostAction::Remove)
-            });
-            inserted.map_err(|failed| failed.error.into())
-        });
-        match token {
-            Ok(token) => *lease.watch.borrow_mut() = Some((self.event_loop.clone(), token)),
-            Err(error) => self.end(Ending::Failed(format!("cannot wait for a fence: {error}"))),
         }
     }
 }

@@ -7,7 +7,7 @@ mod dmabuf;
 mod lease;
 mod node;
 mod reader;
-mod syncobj;
+mod timeline;
 
 use std::cell::{OnceCell, RefCell, RefMut};
 use std::path::Path;
@@ -17,11 +17,12 @@ use smithay::backend::allocator::format::FormatSet;
 use smithay::backend::drm::DrmNode;
 use wayland_server::DisplayHandle;
 
+pub(super) use dmabuf::Dmabufs;
 pub(super) use lease::Lease;
 pub(super) use node::{boot_display_first, device_nodes};
 #[cfg(feature = "drm")]
 pub(super) use reader::{gles_on, load_egl};
-pub(super) use syncobj::SurfaceSync;
+pub(super) use timeline::{Point, Timeline};
 
 use node::RenderNode;
 use reader::Reader;
@@ -56,13 +57,14 @@ impl Gpu {
         };
         Ok(node.map(|node| {
             dmabuf::create_global(display);
-            if node.has_timelines() {
-                syncobj::create_global(display);
-            }
             let shows = hints.device.and_then(node::render_node_of) == Some(node.id);
             let scanout = if shows { hints.scanout } else { FormatSet::default() };
             Rc::new(Self { node, scanout, reader: OnceCell::new(), offer: OnceCell::new() })
         }))
+    }
+
+    pub fn has_timelines(&self) -> bool {
+        self.node.has_timelines()
     }
 
     fn reader(&self) -> RefMut<'_, Reader> {

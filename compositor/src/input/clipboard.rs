@@ -17,7 +17,6 @@ use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum};
 
 use crate::Desktop;
 use crate::dispatch::Init;
-use crate::strict::Rule;
 
 impl SelectionHandler for Desktop {
     type SelectionUserData = ();
@@ -33,12 +32,12 @@ impl ClientDndGrabHandler for Desktop {
     fn started(&mut self, _: Option<WlDataSource>, icon: Option<WlSurface>, _: Seat<Self>) {
         self.input.dragged_data = Some(icon);
         self.input.target = None;
-        self.scene.invalidate();
+        self.scene.invalidate([]);
     }
 
     fn dropped(&mut self, _: Option<WlSurface>, _: bool, _: Seat<Self>) {
         self.input.dragged_data = None;
-        self.scene.invalidate();
+        self.scene.invalidate([]);
     }
 }
 
@@ -64,11 +63,11 @@ impl Dispatch<WlDataSource, DataSourceUserData> for Desktop {
         match request {
             SetActions { dnd_actions: WEnum::Unknown(mask) } => {
                 let message = format!("{mask:#x} is not a mask of actions");
-                desktop.violation(Rule::ProtocolError, source, Error::InvalidActionMask, message);
+                desktop.report.error(source, Error::InvalidActionMask, message);
             }
             SetActions { .. } if is_for_dragging(source) => {
                 let message = "its actions are already set";
-                desktop.violation(Rule::ProtocolError, source, Error::InvalidSource, message);
+                desktop.report.error(source, Error::InvalidSource, message);
             }
             _ => DataDeviceState::request(desktop, client, source, request, data, display, init),
         }
@@ -126,7 +125,7 @@ impl Dispatch<WlDataDevice, DataDeviceUserData> for Desktop {
             && is_for_dragging(source)
         {
             let (code, message) = (wl_data_source::Error::InvalidSource, "it is for drag and drop");
-            desktop.violation(Rule::ProtocolError, source, code, message);
+            desktop.report.error(source, code, message);
         }
         DataDeviceState::request(desktop, client, device, request, data, display, init);
     }

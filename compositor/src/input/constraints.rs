@@ -1,6 +1,9 @@
 //! pointer-constraints: a lock or a confinement holds while its window is the active one.
 
-use smithay::utils::{Logical, Physical, Point, Rectangle};
+use std::collections::VecDeque;
+use std::collections::hash_map::Entry;
+
+use smithay::utils::{Logical, Point, Rectangle};
 use smithay::wayland::compositor::{RegionAttributes, get_region_attributes};
 use wayland_protocols::wp::pointer_constraints::zv1::server::{
     zwp_confined_pointer_v1::{self as confined, ZwpConfinedPointerV1},
@@ -8,26 +11,26 @@ use wayland_protocols::wp::pointer_constraints::zv1::server::{
     zwp_pointer_constraints_v1::{Error, Lifetime, Request, ZwpPointerConstraintsV1},
 };
 use wayland_server::backend::ObjectId;
-use wayland_server::protocol::wl_region::WlRegion;
 use wayland_server::{Resource, WEnum};
 
-use crate::Desktop;
+use super::Input;
+use crate::backend::Hold;
 use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::SurfaceId;
-
-/// What an active constraint does to the pointer.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Hold {
-    Free,
-    Locked,
-    /// The bounds, on the output, of where it may go.
-    Confined(Rectangle<i32, Physical>),
-}
+use crate::scene::{Layout, Scene};
+use crate::shell::Shell;
+use crate::surface::{SurfaceId, Surfaces};
 
 pub(crate) struct Constraint {
     object: Object,
     persistent: bool,
+    current: State,
+    pending: State,
+    /// What each commit carries, by its `order`, until that is applied.
+    committed: VecDeque<(u64, State)>,
+}
+
+#[derive(Clone, Default)]
+struct State {
     region: Option<RegionAttributes>,
     /// Where a locked pointer should be once it is let go.
     hint: Option<Point<f64, Logical>>,
@@ -36,13 +39,6 @@ pub(crate) struct Constraint {
 enum Object {
     Lock(ZwpLockedPointerV1),
     Confinement(ZwpConfinedPointerV1),
-}
-
-/// The double-buffered state of the constraint whose object is `of`.
-pub(crate) struct ConstraintChange {
-    of: ObjectId,
-    region: Option<Option<RegionAttributes>>,
-    hint: Option<Point<f64, Logical>>,
 }
 
 impl Object {
@@ -64,17 +60,19 @@ impl Object {
 }
 
 global!(ZwpPointerConstraintsV1);
-requests!(ZwpPointerConstraintsV1, () => constraints_request);
-requests!(ZwpLockedPointerV1, SurfaceId => lock_request, constraint_destroyed);
-requests!(ZwpConfinedPointerV1, SurfaceId => confinement_request, constraint_destroyed);
+requests!(ZwpPointerConstraintsV1, () => input.constraints_request(object, request, init; surfaces, shell, scene));
+requests!(ZwpLockedPointerV1, SurfaceId => input.lock_request(object, request, data), constraint_destroyed(object, data));
+requests!(ZwpConfinedPointerV1, SurfaceId => input.confinement_request(object, request, data), constraint_destroyed(object, data));
 
-impl Desktop {
+impl Input {
     fn constraints_request(
         &mut self,
         manager: &ZwpPointerConstraintsV1,
         request: Request,
-        _: &(),
         init: &mut Init<'_>,
+        surfaces: &Surfaces,
+        shell: &Shell,
+        scene: &Scene,
     ) {
         let (object, surface, region, lifetime) = match request {
             Request::LockPointer { id, surface, region, lifetime, .. } => {
@@ -85,20 +83,15 @@ impl Desktop {
             }
             _ => return,
         };
-        let slot = &mut self.surfaces[&surface.id()].extensions.constraint;
-        if slot.is_some() {
+        let Entry::Vacant(slot) = self.constraints.entry(surface.id()) else {
             let message = "the surface already has a lock or a confinement";
-            return self.violation(
-                Rule::ProtocolError,
-                manager,
-                Error::AlreadyConstrained,
-                message,
-            );
-        }
+            return self.report.error(manager, Error::AlreadyConstrained, message);
+        };
         let persistent = lifetime == WEnum::Value(Lifetime::Persistent);
-        let region = region.as_ref().map(get_region_attributes);
-        *slot = Some(Box::new(Constraint { object, persistent, region, hint: None }));
-        self.update_constraint();
+        let current = State { region: region.as_ref().map(get_region_attributes), hint: None };
+        let (pending, committed) = (current.clone(), VecDeque::new());
+        slot.insert(Constraint { object, persistent, current, pending, committed });
+        self.update_constraint(Layout { surfaces, shell, scene });
     }
 
     fn lock_request(
@@ -106,14 +99,14 @@ impl Desktop {
         lock: &ZwpLockedPointerV1,
         request: locked::Request,
         id: &SurfaceId,
-        _: &mut Init<'_>,
     ) {
+        let Some(pending) = self.pending(lock, id) else { return };
         match request {
-            locked::Request::SetRegion { region } => self.set_constraint_region(lock, id, region),
+            locked::Request::SetRegion { region } => {
+                pending.region = region.as_ref().map(get_region_attributes)
+            }
             locked::Request::SetCursorPositionHint { surface_x, surface_y } => {
-                if let Some(change) = self.pending_change(lock, id) {
-                    change.hint = Some((surface_x, surface_y).into());
-                }
+                pending.hint = Some((surface_x, surface_y).into())
             }
             _ => {}
         }
@@ -124,130 +117,116 @@ impl Desktop {
         confinement: &ZwpConfinedPointerV1,
         request: confined::Request,
         id: &SurfaceId,
-        _: &mut Init<'_>,
     ) {
-        if let confined::Request::SetRegion { region } = request {
-            self.set_constraint_region(confinement, id, region);
-        }
-    }
-
-    fn set_constraint_region(
-        &mut self,
-        of: &impl Resource,
-        id: &SurfaceId,
-        region: Option<WlRegion>,
-    ) {
-        if let Some(change) = self.pending_change(of, id) {
-            change.region = Some(region.as_ref().map(get_region_attributes));
-        }
-    }
-
-    fn pending_change(
-        &mut self,
-        of: &impl Resource,
-        id: &SurfaceId,
-    ) -> Option<&mut ConstraintChange> {
-        let of =
-            self.constraint(id).map(|known| known.object.id()).filter(|own| *own == of.id())?;
-        let pending = &mut self.surfaces[id].pending.once.constraint;
-        pending.take_if(|change| change.of != of);
-        Some(pending.get_or_insert(Box::new(ConstraintChange { of, region: None, hint: None })))
-    }
-
-    pub(crate) fn apply_constraint(&mut self, id: &SurfaceId, change: ConstraintChange) {
-        let constraint = self.surfaces[id].extensions.constraint.as_mut();
-        let Some(constraint) = constraint.filter(|known| known.object.id() == change.of) else {
-            return;
-        };
-        constraint.hint = change.hint.or(constraint.hint);
-        if let Some(region) = change.region {
-            constraint.region = region;
-            self.scene.invalidate();
-        }
-    }
-
-    fn constraint_destroyed<I: Resource>(&mut self, object: &I, id: &SurfaceId) {
-        let Some(surface) = self.surfaces.get_mut(id) else { return };
-        let gone = surface.extensions.constraint.take_if(|known| known.object.id() == object.id());
-        if let Some(gone) = gone
-            && self.input.constrained.take_if(|active| active == id).is_some()
-            && let Some(hint) = gone.hint.filter(|hint| surface.accepts_input(*hint))
-            && let Some(origin) = self.origin_of(id)
+        if let confined::Request::SetRegion { region } = request
+            && let Some(pending) = self.pending(confinement, id)
         {
-            self.move_pointer(origin + hint, None);
+            pending.region = region.as_ref().map(get_region_attributes);
         }
     }
 
-    fn constraint(&self, id: &SurfaceId) -> Option<&Constraint> {
-        self.surfaces.get(id)?.extensions.constraint.as_deref()
+    fn pending(&mut self, of: &impl Resource, id: &SurfaceId) -> Option<&mut State> {
+        Some(&mut self.constraints.get_mut(id).filter(|it| it.object.id() == of.id())?.pending)
+    }
+
+    pub fn commit(&mut self, id: &SurfaceId, order: u64) {
+        if let Some(constraint) = self.constraints.get_mut(id) {
+            constraint.committed.push_back((order, constraint.pending.clone()));
+        }
+    }
+
+    /// Follows the commit with this `order`. True if a constraint may have changed.
+    pub fn applied(&mut self, id: &SurfaceId, order: u64) -> bool {
+        let Some(Constraint { committed, current, .. }) = self.constraints.get_mut(id) else {
+            return false;
+        };
+        let is_next = committed.front().is_some_and(|(next, _)| *next <= order);
+        is_next
+            .then(|| committed.pop_front())
+            .flatten()
+            .map(|(_, state)| *current = state)
+            .is_some()
+    }
+
+    /// Gives where on the surface the pointer should now go, if the constraint held and said so.
+    pub fn remove_constraint(
+        &mut self,
+        object: &ObjectId,
+        id: &SurfaceId,
+    ) -> Option<Point<f64, Logical>> {
+        self.constraints.get(id).filter(|known| known.object.id() == *object)?;
+        let gone = self.constraints.remove(id)?;
+        self.constrained.take_if(|active| active == id).and(gone.current.hint)
     }
 
     /// Whether the constraint on a surface lets the pointer be at `point`, in its coordinates.
-    fn permits(&self, id: &SurfaceId, point: Point<f64, Logical>) -> bool {
-        self.constraint(id).is_some_and(|constraint| {
-            self.surfaces[id].accepts_input(point)
-                && constraint.region.as_ref().is_none_or(|area| area.contains(point.to_i32_floor()))
+    fn permits(&self, id: &SurfaceId, point: Point<f64, Logical>, layout: Layout) -> bool {
+        self.constraints.get(id).is_some_and(|Constraint { current, .. }| {
+            layout.surfaces[id].accepts_input(point)
+                && current.region.as_ref().is_none_or(|area| area.contains(point.to_i32_floor()))
         })
     }
 
-    fn can_hold(&self, id: &SurfaceId) -> bool {
-        self.constraint(id).is_some()
-            && self.input.drag.is_none()
-            && !self.scene.hidden
-            && self.window_of(id).as_ref() == self.mapped_windows().next_back()
-            && (self.input.location.zip(self.origin_of(id)))
-                .is_some_and(|(location, origin)| self.permits(id, location - origin))
+    fn can_hold(&self, id: &SurfaceId, layout: Layout) -> bool {
+        self.drag.is_none()
+            && !layout.scene.hidden
+            && (self.location.zip(layout.origin_of(id)))
+                .is_some_and(|(location, origin)| self.permits(id, location - origin, layout))
+            && layout.window_of(id).as_ref() == layout.shell.top_window()
     }
 
     /// Ends the active constraint if it cannot hold, and starts that of the surface under the pointer.
-    pub(crate) fn update_constraint(&mut self) {
-        if self.input.constrained.as_ref().is_some_and(|id| self.can_hold(id)) {
+    pub fn update_constraint(&mut self, layout: Layout) {
+        if self.constrained.as_ref().is_some_and(|id| self.can_hold(id, layout)) {
             return;
         }
-        if let Some(surface) =
-            self.input.constrained.take().and_then(|id| self.surfaces.get_mut(&id))
-            && let Some(constraint) = surface.extensions.constraint.take()
+        if let Some((id, constraint)) =
+            self.constrained.take().and_then(|id| self.constraints.remove_entry(&id))
         {
             constraint.object.announce(false);
-            surface.extensions.constraint = constraint.persistent.then_some(constraint);
+            self.constraints.extend(constraint.persistent.then_some((id, constraint)));
         }
-        let target = self.input.target.as_ref().map(|(surface, _)| surface.id());
-        self.input.constrained = target.filter(|id| self.can_hold(id));
-        if let Some(constraint) = self.input.constrained.as_ref().and_then(|id| self.constraint(id))
-        {
+        let target = self.target.as_ref().map(|(surface, _)| surface.id());
+        self.constrained = target.filter(|id| self.can_hold(id, layout));
+        if let Some((constraint, ..)) = self.active_constraint(layout) {
             constraint.object.announce(true);
         }
     }
 
     /// The constraint that holds, its surface, and that one's origin.
-    fn active_constraint(&self) -> Option<(&Constraint, &SurfaceId, Point<f64, Logical>)> {
-        let id = self.input.constrained.as_ref()?;
-        Some((self.constraint(id)?, id, self.origin_of(id)?))
+    fn active_constraint(
+        &self,
+        layout: Layout,
+    ) -> Option<(&Constraint, &SurfaceId, Point<f64, Logical>)> {
+        let id = self.constrained.as_ref()?;
+        Some((self.constraints.get(id)?, id, layout.origin_of(id)?))
     }
 
-    pub fn pointer_hold(&self) -> Hold {
-        let Some((constraint, id, origin)) = self.active_constraint() else { return Hold::Free };
+    pub fn pointer_hold(&self, layout: Layout, scale: f64) -> Hold {
+        let Some((constraint, id, origin)) = self.active_constraint(layout) else {
+            return Hold::Free;
+        };
         let (Object::Confinement(_), Some(view)) =
-            (&constraint.object, self.surfaces[id].current.view)
+            (&constraint.object, layout.surfaces[id].current.view)
         else {
             return Hold::Locked;
         };
         let whole = Rectangle::from_size(view.size());
-        let parts = constraint.region.iter().flat_map(|region| &region.rects);
+        let parts = constraint.current.region.iter().flat_map(|region| &region.rects);
         let bounds = parts.map(|(_, part)| *part).reduce(Rectangle::merge);
         let mut area = bounds.and_then(|bounds| bounds.intersection(whole)).unwrap_or(whole);
         area.loc += origin.to_i32_round();
-        Hold::Confined(area.to_physical_precise_round(self.screen.scale()))
+        Hold::Confined(area.to_physical_precise_round(scale))
     }
 
     /// How far towards `goal` the pointer may go.
-    pub(super) fn constrain(&self, goal: Point<f64, Logical>) -> Point<f64, Logical> {
+    pub fn constrain(&self, goal: Point<f64, Logical>, layout: Layout) -> Point<f64, Logical> {
         let Some(((constraint, id, origin), start)) =
-            self.active_constraint().zip(self.input.location)
+            self.active_constraint(layout).zip(self.location)
         else {
             return goal;
         };
-        let permitted = |point| self.permits(id, point - origin);
+        let permitted = |point| self.permits(id, point - origin, layout);
         match constraint.object {
             Object::Lock(_) => start,
             Object::Confinement(_) if permitted(goal) => goal,

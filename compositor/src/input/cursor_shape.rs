@@ -10,7 +10,6 @@ use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum, delegate_
 
 use crate::Desktop;
 use crate::dispatch::Init;
-use crate::strict::Rule;
 
 global!(WpCursorShapeManagerV1);
 delegate_dispatch!(Desktop: [WpCursorShapeManagerV1: ()] => CursorShapeManagerState);
@@ -38,7 +37,7 @@ impl Dispatch<WpCursorShapeDeviceV1, CursorShapeDeviceUserData<Desktop>> for Des
         match request {
             Request::SetShape { shape, .. } if !exists(shape, device.version()) => {
                 let message = format!("{} is not a shape", u32::from(shape));
-                desktop.violation(Rule::ProtocolError, device, Error::InvalidShape, message);
+                desktop.report.error(device, Error::InvalidShape, message);
             }
             _ => CursorShapeManagerState::request(
                 desktop, client, device, request, data, display, init,

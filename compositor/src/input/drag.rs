@@ -5,7 +5,8 @@ use wayland_protocols::xdg::shell::server::xdg_toplevel::ResizeEdge;
 use wayland_server::Resource;
 
 use super::Input;
-use crate::Desktop;
+use crate::scene::Layout;
+use crate::shell::Shell;
 use crate::surface::SurfaceId;
 
 #[derive(Clone)]
@@ -18,45 +19,38 @@ pub(super) struct Drag {
 }
 
 impl Input {
-    pub fn end_drag_of(&mut self, window: &SurfaceId) {
-        self.drag.take_if(|drag| drag.window == *window);
+    /// The window on which the press with this serial is still held.
+    pub fn pressed_window(&self, serial: u32, layout: Layout) -> Option<SurfaceId> {
+        let is_held = self.press_serial == Some(serial) && self.dragged_data.is_none();
+        layout.window_of(&self.pressed_on.as_ref().filter(|_| is_held)?.id())
     }
-}
 
-impl Desktop {
-    /// Starts a move or a resize, if `serial` is that of a press on the window that is still held.
-    pub(crate) fn begin_drag(&mut self, id: &SurfaceId, serial: u32, edges: Option<ResizeEdge>) {
-        let pressed_window =
-            self.input.pressed_on.as_ref().and_then(|surface| self.window_of(&surface.id()));
-        if self.input.press_serial == Some(serial)
-            && self.input.dragged_data.is_none()
-            && pressed_window.as_ref() == Some(id)
-        {
-            self.drag_window(id, edges);
-        }
+    pub fn end_drag_of_unmapped(&mut self, shell: &Shell) {
+        self.drag.take_if(|drag| shell.mapped(&drag.window).is_none());
     }
 
     /// Has a floating window follow the pointer until the buttons are released.
-    pub(super) fn drag_window(&mut self, id: &SurfaceId, edges: Option<ResizeEdge>) {
-        if let Some(pointer_start) = self.input.location
-            && let Some((position, mapped)) = self.window_position(id).zip(self.mapped(id))
-            && let Some(toplevel) = self.toplevel_mut(id).filter(|toplevel| toplevel.wish.floats())
+    pub fn begin_drag(&mut self, id: &SurfaceId, edges: Option<ResizeEdge>, shell: &mut Shell) {
+        if let Some(pointer_start) = self.location
+            && let Some((position, mapped)) = shell.window_position(id).zip(shell.mapped(id))
+            && let Some(toplevel) =
+                shell.toplevel_mut(id).filter(|toplevel| toplevel.wanted.floats())
         {
             toplevel.resized_edges = edges.unwrap_or(ResizeEdge::None);
             let window_start = Rectangle::new(position, mapped.geometry.size);
-            self.input.drag = Some(Drag { window: id.clone(), edges, pointer_start, window_start });
-            self.refocus_pointer();
+            self.drag = Some(Drag { window: id.clone(), edges, pointer_start, window_start });
         }
     }
 
-    pub(super) fn continue_drag(&mut self, pointer: Point<f64, Logical>) {
+    pub fn continue_drag(&self, pointer: Point<f64, Logical>, shell: &mut Shell) {
         use ResizeEdge::{Bottom, BottomLeft, BottomRight, Left, Right, Top, TopLeft, TopRight};
-        let Some(Drag { window, edges, pointer_start, window_start }) = self.input.drag.clone()
-        else {
+        let Some(Drag { window, edges, pointer_start, window_start }) = self.drag.clone() else {
             return;
         };
         let delta = (pointer - pointer_start).to_i32_round::<i32>();
-        let Some(edges) = edges else { return self.move_window(&window, window_start.loc + delta) };
+        let Some(edges) = edges else {
+            return shell.move_window(&window, window_start.loc + delta);
+        };
         let wider = match edges {
             Left | TopLeft | BottomLeft => -delta.x,
             Right | TopRight | BottomRight => delta.x,
@@ -69,12 +63,12 @@ impl Desktop {
         };
         let size =
             ((window_start.size.w + wider).max(1), (window_start.size.h + taller).max(1)).into();
-        self.change_window(&window, |wish| (wish.size, wish.resizing) = (size, true));
+        shell.change_window(&window, |wanted| (wanted.size, wanted.resizing) = (size, true));
     }
 
-    pub(super) fn end_drag(&mut self) {
-        if let Some(Drag { window, edges: Some(_), .. }) = self.input.drag.take() {
-            self.change_window(&window, |wish| wish.resizing = false);
+    pub fn end_drag(&mut self, shell: &mut Shell) {
+        if let Some(Drag { window, edges: Some(_), .. }) = self.drag.take() {
+            shell.change_window(&window, |wanted| wanted.resizing = false);
         }
     }
 }

@@ -1,17 +1,16 @@
-//! The seat. Actions and real devices come in through the same methods of [`Desktop`]: `key`,
-//! `pointer_to`, `pointer_by`, `pointer_button` and `pointer_axis`. Only `user_key` and
-//! `user_button` look for the shortcuts that manage windows.
+//! The seat: what it holds, and which surface its input goes to.
+//!
+//! Smithay sends the events, for which it needs all of [`Desktop`]. So what is decided here is
+//! carried out in `desktop/pointer.rs` and `desktop/keyboard.rs`.
 
 mod clipboard;
 mod constraints;
 mod cursor_shape;
 mod drag;
-mod keyboard;
-#[cfg(feature = "nested")]
-mod layout;
 mod pointer;
-mod shortcuts;
 
+use rustc_hash::FxHashMap;
+use smithay::input::keyboard::xkb;
 use smithay::input::pointer::{CursorImageStatus, PointerHandle};
 use smithay::input::{Seat, SeatHandler, SeatState};
 use smithay::utils::{Logical, Point};
@@ -31,63 +30,57 @@ use wayland_server::protocol::{
 use wayland_server::{
     Client, Dispatch, DisplayHandle, GlobalDispatch, New, Resource, delegate_dispatch,
 };
-use wsitrace_channel::monotonic_ns;
 
-pub use constraints::Hold;
-pub(super) use constraints::{Constraint, ConstraintChange};
-pub use keyboard::XKB_OFFSET;
-#[cfg(feature = "nested")]
-pub(super) use layout::Keymap;
+use crate::Desktop;
+use crate::dispatch::{Init, offer};
+use crate::report::Reporter;
+use crate::surface::SurfaceId;
 
-pub use keyboard::has_keymaps;
-
-use super::Desktop;
-use super::dispatch::Init;
-use super::surface::SurfaceId;
-
-/// The evdev codes of the pointer's buttons.
-pub(super) mod button {
-    pub const LEFT: u32 = 0x110;
-    pub const RIGHT: u32 = 0x111;
-    pub const MIDDLE: u32 = 0x112;
+/// Whether XKB's data is installed. Without it, Smithay would hand libxkbcommon a null context.
+pub fn has_keymaps() -> bool {
+    !xkb::Context::new(xkb::CONTEXT_NO_FLAGS).get_raw_ptr().is_null()
 }
 
 pub(super) struct Input {
+    report: Reporter,
     seats: SeatState<Desktop>,
-    seat: Seat<Desktop>,
-    pointer: PointerHandle<Desktop>,
+    pub seat: Seat<Desktop>,
+    pub pointer: PointerHandle<Desktop>,
     data_devices: DataDeviceState,
     /// Destroyed, and still known to Smithay.
     dead_devices: Vec<WlDataDevice>,
     /// `None` until the pointer first moves, so that a run without input gets no pointer events.
-    location: Option<Point<f64, Logical>>,
+    pub location: Option<Point<f64, Logical>>,
     /// What the pointer was last told that it is over, and that surface's origin.
-    target: Option<(WlSurface, Point<f64, Logical>)>,
-    buttons: Vec<u32>,
+    pub target: Option<(WlSurface, Point<f64, Logical>)>,
+    pub buttons: Vec<u32>,
     /// The surface that the held buttons went down on, and so keeps the pointer.
-    pressed_on: Option<WlSurface>,
+    pub pressed_on: Option<WlSurface>,
     /// The serial of the last press.
-    press_serial: Option<u32>,
-    cursor: CursorImageStatus,
+    pub press_serial: Option<u32>,
+    pub cursor: CursorImageStatus,
     /// While data is being dragged, its icon if it has one.
-    dragged_data: Option<Option<WlSurface>>,
+    pub dragged_data: Option<Option<WlSurface>>,
     drag: Option<drag::Drag>,
+    constraints: FxHashMap<SurfaceId, constraints::Constraint>,
     /// The surface whose lock or confinement holds.
     constrained: Option<SurfaceId>,
-    keyboard_focus: Option<WlSurface>,
+    pub keyboard_focus: Option<WlSurface>,
     /// Held keys whose press was a shortcut, so that no client has heard of them.
-    shortcut_keys: Vec<u32>,
+    pub shortcut_keys: Vec<u32>,
 }
 
 impl Input {
-    pub fn new(display: &DisplayHandle) -> Self {
+    pub fn new(report: Reporter) -> Self {
+        let display = &report.display;
         let mut seats = SeatState::new();
         let mut seat = seats.new_wl_seat(display, "seat0");
         let pointer = seat.add_pointer();
         RelativePointerManagerState::new::<Desktop>(display);
-        display.create_global::<Desktop, ZwpPointerConstraintsV1, ()>(1, ());
+        offer::<ZwpPointerConstraintsV1>(display, 1);
         CursorShapeManagerState::new::<Desktop>(display);
         Self {
+            report: report.clone(),
             seats,
             seat,
             pointer,
@@ -101,6 +94,7 @@ impl Input {
             cursor: CursorImageStatus::default_named(),
             dragged_data: None,
             drag: None,
+            constraints: FxHashMap::default(),
             constrained: None,
             keyboard_focus: None,
             shortcut_keys: Vec::new(),
@@ -109,20 +103,10 @@ impl Input {
 
     /// Lets go of a surface that is being destroyed.
     pub fn forget(&mut self, surface: &WlSurface) {
+        self.constraints.remove(&surface.id());
         if matches!(&self.cursor, CursorImageStatus::Surface(cursor) if cursor == surface) {
             self.cursor = CursorImageStatus::Hidden;
         }
-    }
-}
-
-pub(super) fn now_ms() -> u32 {
-    (monotonic_ns() / 1_000_000) as u32
-}
-
-impl Desktop {
-    /// The cursor that the client under the pointer wants. A surface is among the layers.
-    pub fn cursor(&self) -> &CursorImageStatus {
-        &self.input.cursor
     }
 }
 
@@ -142,7 +126,7 @@ impl SeatHandler for Desktop {
         }
         if matches!(image, CursorImageStatus::Surface(_)) || image != self.input.cursor {
             self.input.cursor = image;
-            self.scene.invalidate();
+            self.scene.invalidate([]);
         }
     }
 }
@@ -177,15 +161,10 @@ impl Dispatch<WlSeat, SeatUserData<Desktop>> for Desktop {
         );
         SeatState::request(desktop, client, seat, request, data, display, init);
         if pointer {
-            desktop.greet_pointer(client);
+            desktop.input.greet_pointer(client);
         } else if touch {
             let message = "the seat has never had a touch device";
-            desktop.violation(
-                super::strict::Rule::ProtocolError,
-                seat,
-                wl_seat::Error::MissingCapability,
-                message,
-            );
+            desktop.report.error(seat, wl_seat::Error::MissingCapability, message);
         }
     }
 

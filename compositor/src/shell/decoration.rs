@@ -8,23 +8,20 @@ use wayland_protocols::xdg::decoration::zv1::server::{
 use wayland_server::backend::ObjectId;
 use wayland_server::{Resource, WEnum};
 
-use super::Toplevel;
+use super::{Shell, Toplevel};
 use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::SurfaceId;
-use crate::{BackendKind, Desktop};
+use crate::surface::{SurfaceId, Surfaces};
 
 global!(ZxdgDecorationManagerV1);
-requests!(ZxdgDecorationManagerV1, () => decoration_manager_request);
-requests!(ZxdgToplevelDecorationV1, SurfaceId => decoration_request);
+requests!(ZxdgDecorationManagerV1, () => shell.decoration_manager_request(request, init; surfaces));
+requests!(ZxdgToplevelDecorationV1, SurfaceId => shell.decoration_request(object, request, data));
 
-impl Desktop {
+impl Shell {
     fn decoration_manager_request(
         &mut self,
-        _: &ZxdgDecorationManagerV1,
         request: manager::Request,
-        _: &(),
         init: &mut Init<'_>,
+        surfaces: &Surfaces,
     ) {
         let manager::Request::GetToplevelDecoration { id, toplevel } = request else { return };
         let window = toplevel.data::<SurfaceId>().cloned().unwrap_or_else(ObjectId::null);
@@ -33,10 +30,10 @@ impl Desktop {
         toplevel.owes_decoration_mode = true;
         if toplevel.decoration.replace(decoration.clone()).is_some() {
             let message = "the toplevel already has a decoration object";
-            self.violation(Rule::ProtocolError, &decoration, Error::AlreadyConstructed, message);
-        } else if self.surfaces[&window].has_buffer() {
+            self.report.error(&decoration, Error::AlreadyConstructed, message);
+        } else if surfaces[&window].has_buffer() {
             let message = "the toplevel already has a buffer";
-            self.violation(Rule::ProtocolError, &decoration, Error::UnconfiguredBuffer, message);
+            self.report.error(&decoration, Error::UnconfiguredBuffer, message);
         }
         self.configure_toplevel(&window);
     }
@@ -46,22 +43,16 @@ impl Desktop {
         decoration: &ZxdgToplevelDecorationV1,
         request: Request,
         id: &SurfaceId,
-        _: &mut Init<'_>,
     ) {
-        let headless = self.config.backend == BackendKind::Headless;
+        let grants_mode = self.grants_decoration_mode;
         let toplevel =
             self.toplevel_mut(id).filter(|known| known.decoration.as_ref() == Some(decoration));
         let Some(toplevel) = toplevel else { return };
         toplevel.decoration_mode = match request {
-            Request::SetMode { mode: WEnum::Value(mode) } if headless => mode,
+            Request::SetMode { mode: WEnum::Value(mode) } if grants_mode => mode,
             Request::SetMode { mode: WEnum::Value(_) } => Mode::ClientSide,
             Request::SetMode { .. } => {
-                return self.violation(
-                    Rule::ProtocolError,
-                    decoration,
-                    Error::InvalidMode,
-                    "that is not a mode",
-                );
+                return self.report.error(decoration, Error::InvalidMode, "that is not a mode");
             }
             Request::UnsetMode => Mode::ClientSide,
             _ => {
@@ -76,7 +67,7 @@ impl Desktop {
     pub(super) fn check_decoration_is_gone(&self, id: &SurfaceId) {
         if let Some(Toplevel { decoration: Some(decoration), .. }) = self.toplevel(id) {
             let message = "the toplevel was destroyed before its decoration object";
-            self.violation(Rule::ProtocolError, decoration, Error::Orphaned, message);
+            self.report.error(decoration, Error::Orphaned, message);
         }
     }
 }

@@ -3,14 +3,16 @@
 mod decoration;
 mod popup;
 mod positioner;
+mod storm;
 mod toplevel;
 mod windows;
 mod xdg_surface;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
+use rustc_hash::{FxHashMap, FxHashSet};
 use smithay::utils::{Logical, Point, Rectangle, SERIAL_COUNTER, Size};
 use smithay::wayland::compositor::get_role;
 use smithay::wayland::shell::xdg::{XDG_POPUP_ROLE, XDG_TOPLEVEL_ROLE};
@@ -19,38 +21,56 @@ use wayland_protocols::xdg::shell::server::xdg_surface::XdgSurface;
 use wayland_protocols::xdg::shell::server::xdg_wm_base::{Error, Request, XdgWmBase};
 use wayland_server::{DisplayHandle, Resource};
 
-pub(super) use popup::Popup;
-pub(super) use toplevel::{Toplevel, Wish};
+use popup::Popup;
+pub use storm::Storm;
+use toplevel::Toplevel;
+pub use toplevel::WindowState;
 
-use super::Desktop;
-use super::dispatch::Init;
-use super::strict::Rule;
-use super::surface::SurfaceId;
+use crate::dispatch::{Init, offer};
+use crate::report::Reporter;
+use crate::report::rules;
+use crate::surface::{SurfaceId, Surfaces};
+use crate::{BackendKind, DesktopConfig};
 
-pub(super) fn create_globals(display: &DisplayHandle) {
-    display.create_global::<Desktop, XdgWmBase, ()>(6, ());
-    display.create_global::<Desktop, ZxdgDecorationManagerV1, ()>(1, ());
+pub fn create_globals(display: &DisplayHandle) {
+    offer::<XdgWmBase>(display, 6);
+    offer::<ZxdgDecorationManagerV1>(display, 1);
 }
 
-#[derive(Default)]
-pub(super) struct Shell {
-    /// Every toplevel, mapped or not, bottom to top.
-    pub windows: Vec<SurfaceId>,
+pub struct Shell {
+    report: Reporter,
+    xdg: FxHashMap<SurfaceId, Xdg>,
+    /// Every toplevel, mapped or not, by its level: bottom to top.
+    pub stack: BTreeMap<u64, SurfaceId>,
+    mapped_count: usize,
+    /// The toplevels that have been given a parent.
+    dialogs: FxHashSet<SurfaceId>,
+    /// The toplevels that may take themselves for the active one.
+    maybe_active: Vec<SurfaceId>,
     /// The popups that hold a grab, innermost last.
     pub grabs: Vec<SurfaceId>,
     popups_made: u64,
+    /// The output.
+    area: Rectangle<i32, Logical>,
+    suspended: bool,
+    grants_decoration_mode: bool,
+    configures_on_map: bool,
     pub first_configure_delay: Duration,
-    /// The timer of a resize storm that is under way.
-    pub storm: Option<calloop::RegistrationToken>,
+    /// When each delayed first configure is due.
+    delayed: BTreeMap<u64, SurfaceId>,
+    pub storm: Option<Storm>,
+    /// The windows that the scene must place again.
+    pub moved: Vec<SurfaceId>,
 }
 
 /// An `xdg_surface`.
-pub(super) struct Xdg {
+struct Xdg {
     pub resource: XdgSurface,
     wm_base: XdgWmBase,
     pub role: Option<Role>,
-    /// How many commits there had been when it last got a role; older ones are not that role's.
-    constructed_after: Option<u64>,
+    /// It has had a role.
+    constructed: bool,
+    is_x11_screen: bool,
     handshake: Handshake,
     /// Configures that can still be acked, oldest first.
     sent: VecDeque<Configure>,
@@ -61,13 +81,15 @@ pub(super) struct Xdg {
     requested_geometry: Option<Rectangle<i32, Logical>>,
     /// What that came to with the first content. xdg-shell does not cut it down a second time.
     first_geometry: Option<Rectangle<i32, Logical>>,
+    /// What each commit of its role makes of it, by `order`, until that is applied.
+    updates: VecDeque<(u64, Option<Mapped>)>,
     /// What has been applied, while it is mapped.
     pub mapped: Option<Mapped>,
     /// Its popups, bottom to top.
     pub popups: Vec<SurfaceId>,
 }
 
-pub(super) enum Role {
+enum Role {
     Toplevel(Toplevel),
     Popup(Popup),
 }
@@ -76,14 +98,14 @@ pub(super) enum Role {
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 enum Handshake {
     AwaitsCommit,
-    /// Being delayed, since the commit with this place in the order.
+    /// Being delayed, until this time.
     Delayed(u64),
     Done,
 }
 
 /// What one configure asked for.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Configure {
+pub struct Configure {
     serial: u32,
     /// Only of a popup, relative to its parent's geometry.
     pub position: Point<i32, Logical>,
@@ -94,7 +116,7 @@ pub(super) struct Configure {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub(super) struct Mapped {
+pub struct Mapped {
     /// The effective window geometry, in the surface's coordinates.
     pub geometry: Rectangle<i32, Logical>,
     /// The point of the surface that is put at the window's position.
@@ -102,20 +124,7 @@ pub(super) struct Mapped {
     pub configure: Configure,
 }
 
-/// The shell's part of a commit: the new state, or `None` for unmapped.
-pub(super) struct WindowUpdate(Option<Mapped>);
-
-impl WindowUpdate {
-    pub fn is_fullscreen(&self) -> bool {
-        self.0.is_some_and(|mapped| mapped.configure.fullscreen)
-    }
-}
-
 impl Xdg {
-    pub fn was_constructed(&self) -> bool {
-        self.constructed_after.is_some()
-    }
-
     /// Ends a configure sequence, and remembers it for the ack.
     fn finish_configure(&mut self, configure: Configure) {
         let serial = SERIAL_COUNTER.next_serial().into();
@@ -140,15 +149,36 @@ fn ping_once(wm_base: &XdgWmBase) {
 }
 
 global!(XdgWmBase: WmBase);
-requests!(XdgWmBase, WmBase => wm_base_request);
+requests!(XdgWmBase, WmBase => shell.wm_base_request(object, request, init; surfaces));
 
-impl Desktop {
+impl Shell {
+    pub fn new(report: Reporter, config: &DesktopConfig, area: Rectangle<i32, Logical>) -> Self {
+        Self {
+            report,
+            xdg: FxHashMap::default(),
+            stack: BTreeMap::new(),
+            mapped_count: 0,
+            dialogs: FxHashSet::default(),
+            maybe_active: Vec::new(),
+            grabs: Vec::new(),
+            popups_made: 0,
+            area,
+            suspended: false,
+            grants_decoration_mode: config.backend == BackendKind::Headless,
+            configures_on_map: config.configure_on_map,
+            first_configure_delay: Duration::ZERO,
+            delayed: BTreeMap::new(),
+            storm: None,
+            moved: Vec::new(),
+        }
+    }
+
     fn wm_base_request(
         &mut self,
         wm_base: &XdgWmBase,
         request: Request,
-        _: &WmBase,
         init: &mut Init<'_>,
+        surfaces: &mut Surfaces,
     ) {
         match request {
             Request::CreatePositioner { id } => {
@@ -156,19 +186,22 @@ impl Desktop {
             }
             Request::GetXdgSurface { id, surface } => {
                 let resource = init.init(id, surface.id());
-                let known = &mut self.surfaces[&surface.id()];
+                let known = &mut surfaces[&surface.id()];
                 let role = get_role(&surface);
-                if known.xdg.is_some()
+                if known.in_shell
                     || !matches!(role, None | Some(XDG_TOPLEVEL_ROLE | XDG_POPUP_ROLE))
                 {
                     let message = "the surface already has another role, or an xdg_surface";
                     return wm_base.post_error(Error::Role, message);
                 }
-                known.xdg = Some(Box::new(Xdg {
+                known.in_shell = true;
+                let xdg = Xdg {
                     resource,
                     wm_base: wm_base.clone(),
                     role: None,
-                    constructed_after: None,
+                    constructed: false,
+                    is_x11_screen: known.client.is_xwayland,
+                    updates: VecDeque::new(),
                     handshake: Handshake::AwaitsCommit,
                     sent: VecDeque::new(),
                     acked: None,
@@ -177,11 +210,12 @@ impl Desktop {
                     first_geometry: None,
                     mapped: None,
                     popups: Vec::new(),
-                }));
+                };
+                self.xdg.insert(surface.id(), xdg);
                 if known.has_buffer() {
                     let message = "the surface already has a buffer attached or committed";
-                    self.violation(
-                        Rule::BufferBeforeConfigure,
+                    self.report.violation(
+                        &rules::buffer_before_configure::RULE,
                         wm_base,
                         Error::InvalidSurfaceState,
                         message,
@@ -189,35 +223,54 @@ impl Desktop {
                 }
             }
             Request::Destroy => {
-                let mut all = self.surfaces.iter().filter_map(|surface| surface.xdg.as_ref());
-                if all.any(|xdg| xdg.wm_base == *wm_base) {
+                if self.xdg.values().any(|xdg| xdg.wm_base == *wm_base) {
                     let message = "xdg_wm_base was destroyed before its surfaces";
-                    self.violation(Rule::ProtocolError, wm_base, Error::DefunctSurfaces, message);
+                    self.report.error(wm_base, Error::DefunctSurfaces, message);
                 }
             }
             _ => {}
         }
     }
 
-    pub(super) fn is_x11_screen(&self, id: &SurfaceId) -> bool {
-        self.surfaces.get(id).is_some_and(|surface| surface.client.is_xwayland)
-    }
-
-    pub(super) fn xdg(&self, id: &SurfaceId) -> Option<&Xdg> {
-        self.surfaces.get(id)?.xdg.as_deref()
+    fn xdg(&self, id: &SurfaceId) -> Option<&Xdg> {
+        self.xdg.get(id)
     }
 
     fn xdg_mut(&mut self, id: &SurfaceId) -> Option<&mut Xdg> {
-        self.surfaces.get_mut(id)?.xdg.as_deref_mut()
+        self.xdg.get_mut(id)
+    }
+
+    pub fn has_role(&self, id: &SurfaceId) -> bool {
+        self.xdg(id).is_some_and(|xdg| xdg.role.is_some())
+    }
+
+    /// When `run_timers` next has something to do.
+    pub fn deadline_ns(&self) -> Option<u64> {
+        self.delayed
+            .keys()
+            .next()
+            .copied()
+            .into_iter()
+            .chain(self.storm.as_ref().map(|it| it.due_ns))
+            .min()
+    }
+
+    pub fn run_timers(&mut self, now_ns: u64) {
+        while let Some(due) = self.delayed.first_entry().filter(|it| *it.key() <= now_ns) {
+            let (at_ns, id) = due.remove_entry();
+            if self.xdg(&id).is_some_and(|xdg| xdg.handshake == Handshake::Delayed(at_ns)) {
+                self.first_configure(&id);
+            }
+        }
+        self.continue_storm(now_ns);
     }
 
     /// Pings each client that has a window.
-    pub(super) fn ping_windows(&self) {
-        let mut pinged = Vec::new();
-        for xdg in self.shell.windows.iter().filter_map(|id| self.xdg(id)) {
-            if !pinged.contains(&&xdg.wm_base) {
+    pub fn ping_windows(&self) {
+        let mut pinged = FxHashSet::default();
+        for xdg in self.windows().filter_map(|id| self.xdg(id)) {
+            if pinged.insert(xdg.wm_base.id()) {
                 ping(&xdg.wm_base);
-                pinged.push(&xdg.wm_base);
             }
         }
     }

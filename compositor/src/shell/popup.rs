@@ -1,6 +1,6 @@
 //! `xdg_popup`: placement, grabs and dismissal.
 
-use smithay::utils::{Logical, Rectangle};
+use smithay::utils::{Logical, Point, Rectangle};
 use smithay::wayland::shell::xdg::PositionerState;
 use wayland_protocols::xdg::shell::server::xdg_popup::{self, Request, XdgPopup};
 use wayland_protocols::xdg::shell::server::xdg_wm_base::Error;
@@ -9,14 +9,12 @@ use wayland_protocols::xdg::shell::server::{
 };
 use wayland_server::Resource;
 
-use super::{Configure, Handshake, Role, positioner};
-use crate::Desktop;
-use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::{MAX_DEPTH, SurfaceId, bounded_point};
+use super::{Configure, Handshake, Role, Shell, positioner};
+use crate::surface::{MAX_DEPTH, SurfaceId};
+use crate::view::bounded_point;
 
-pub(crate) struct Popup {
-    resource: XdgPopup,
+pub struct Popup {
+    pub(super) resource: XdgPopup,
     /// Its place among all popups, in the order in which they were made.
     order: u64,
     /// `None` if it never had one, or once it has been dismissed.
@@ -29,9 +27,9 @@ pub(crate) struct Popup {
     token: Option<u32>,
 }
 
-requests!(XdgPopup, SurfaceId => popup_request, popup_destroyed);
+requests!(XdgPopup, SurfaceId => shell.popup_request(object, request, data), role_destroyed(object, data));
 
-impl Desktop {
+impl Shell {
     pub(super) fn popup(&self, id: &SurfaceId) -> Option<&Popup> {
         match &self.xdg(id)?.role {
             Some(Role::Popup(popup)) => Some(popup),
@@ -47,27 +45,30 @@ impl Desktop {
     }
 
     /// The surface, and if it is a popup its parent, and so on.
-    pub(super) fn popup_lineage<'a>(
-        &'a self,
-        id: &'a SurfaceId,
-    ) -> impl Iterator<Item = &'a SurfaceId> {
+    fn popup_ancestors<'a>(&'a self, id: &'a SurfaceId) -> impl Iterator<Item = &'a SurfaceId> {
         std::iter::successors(Some(id), |id| self.popup(id)?.parent.as_ref())
     }
 
-    /// A window and all its popups, bottom to top.
-    pub(crate) fn with_popups(&self, window: &SurfaceId) -> Vec<SurfaceId> {
-        let (mut all, mut next) = (vec![window.clone()], 0);
+    /// The window that a popup hangs from, and for any other surface that surface.
+    pub fn root_of<'a>(&'a self, id: &'a SurfaceId) -> &'a SurfaceId {
+        self.popup_ancestors(id).last().unwrap_or(id)
+    }
+
+    /// A window and its popups, bottom to top, and where the surface of each that is mapped lies.
+    pub fn origins(&self, window: &SurfaceId) -> Vec<(SurfaceId, Point<i32, Logical>)> {
+        let (mut all, mut next) = (Vec::from_iter(self.level(window).map(|_| window)), 0);
         while let Some(id) = all.get(next) {
-            all.extend(self.xdg(id).into_iter().flat_map(|xdg| xdg.popups.iter().cloned()));
+            all.extend(self.xdg(id).into_iter().flat_map(|xdg| &xdg.popups));
             next += 1;
         }
         all.sort_by_key(|id| self.popup(id).map(|popup| popup.order));
-        all
+        let origin = |id| Some(self.window_position(id)? - self.mapped(id)?.anchor);
+        all.into_iter().filter_map(|id| Some((id.clone(), origin(id)?))).collect()
     }
 
     fn shell_error(&self, id: &SurfaceId, code: Error, message: &str) {
         if let Some(xdg) = self.xdg(id) {
-            self.violation(Rule::ProtocolError, &xdg.wm_base, code, message);
+            self.report.error(&xdg.wm_base, code, message);
         }
     }
 
@@ -96,8 +97,7 @@ impl Desktop {
     ) {
         let rules = self.complete_rules(id, positioner).unwrap_or_default();
         let named = parent.and_then(|parent| parent.data::<SurfaceId>().cloned());
-        let parent =
-            named.clone().filter(|parent| self.xdg(parent).is_some_and(|xdg| xdg.role.is_some()));
+        let parent = named.clone().filter(|parent| self.has_role(parent));
         if parent != named {
             self.shell_error(
                 id,
@@ -106,8 +106,8 @@ impl Desktop {
             );
         }
         if let Some(parent) = &parent {
-            if self.popup_lineage(parent).count() > MAX_DEPTH {
-                return self.over_limit(
+            if self.popup_ancestors(parent).count() > MAX_DEPTH {
+                return self.report.over_limit(
                     &resource,
                     format!("popups are nested more than {MAX_DEPTH} deep"),
                 );
@@ -121,8 +121,8 @@ impl Desktop {
             .as_ref()
             .and_then(|parent| self.popup(parent))
             .is_some_and(|parent| parent.dismissed);
-        self.shell.popups_made += 1;
-        let order = self.shell.popups_made;
+        self.popups_made += 1;
+        let order = self.popups_made;
         if let Some(xdg) = self.xdg_mut(id) {
             let popup = Popup {
                 resource,
@@ -140,13 +140,7 @@ impl Desktop {
         }
     }
 
-    fn popup_request(
-        &mut self,
-        resource: &XdgPopup,
-        request: Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
+    fn popup_request(&mut self, resource: &XdgPopup, request: Request, id: &SurfaceId) {
         if self.popup(id).is_none_or(|popup| popup.resource != *resource || popup.dismissed) {
             return;
         }
@@ -174,34 +168,22 @@ impl Desktop {
     fn grab(&mut self, resource: &XdgPopup, id: &SurfaceId) {
         if self.xdg(id).is_some_and(|xdg| xdg.has_content) {
             let message = "the popup is already mapped";
-            return self.violation(
-                Rule::ProtocolError,
-                resource,
-                xdg_popup::Error::InvalidGrab,
-                message,
-            );
+            return self.report.error(resource, xdg_popup::Error::InvalidGrab, message);
         }
         let Some(parent) = self.popup(id).and_then(|popup| popup.parent.clone()) else { return };
-        if self.shell.grabs.contains(id) {
+        if self.grabs.contains(id) {
             return;
         }
         if self.popup(&parent).is_none() {
             self.dismiss_grabs();
-        } else if self.shell.grabs.last() != Some(&parent) {
+        } else if self.grabs.last() != Some(&parent) {
             return self.shell_error(
                 id,
                 Error::NotTheTopmostPopup,
                 "the parent is not the topmost grabbing popup",
             );
         }
-        self.shell.grabs.push(id.clone());
-    }
-
-    fn popup_destroyed(&mut self, resource: &XdgPopup, id: &SurfaceId) {
-        if self.popup(id).is_some_and(|known| known.resource == *resource) {
-            self.drop_role(id);
-            self.arrange_without(id);
-        }
+        self.grabs.push(id.clone());
     }
 
     pub(super) fn popup_mapped(&mut self, id: &SurfaceId) {
@@ -218,7 +200,7 @@ impl Desktop {
     /// Where the popup's rules put it now, relative to its parent.
     fn placement(&self, id: &SurfaceId) -> Option<Rectangle<i32, Logical>> {
         let popup = self.popup(id)?;
-        let mut area = self.screen.area();
+        let mut area = self.area;
         area.loc -= self.window_position(popup.parent.as_ref()?).unwrap_or_default();
         Some(popup.rules.get_unconstrained_geometry(area))
     }
@@ -247,7 +229,7 @@ impl Desktop {
     }
 
     /// Moves the reactive popups of a window whose surroundings have changed.
-    pub(crate) fn reconstrain_popups(&mut self, parent: &SurfaceId) {
+    pub fn reconstrain_popups(&mut self, parent: &SurfaceId) {
         for id in self.xdg(parent).map(|xdg| xdg.popups.clone()).unwrap_or_default() {
             if self
                 .popup(&id)
@@ -259,8 +241,8 @@ impl Desktop {
         }
     }
 
-    pub(crate) fn dismiss_grabs(&mut self) {
-        while let Some(id) = self.shell.grabs.pop() {
+    pub fn dismiss_grabs(&mut self) {
+        while let Some(id) = self.grabs.pop() {
             self.dismiss(&id);
         }
     }
@@ -282,7 +264,7 @@ impl Desktop {
     }
 
     pub(super) fn detach_popup(&mut self, id: &SurfaceId) {
-        self.shell.grabs.retain(|grab| grab != id);
+        self.grabs.retain(|grab| grab != id);
         let parent = self.popup_mut(id).and_then(|popup| popup.parent.take());
         if let Some(parent) = parent.and_then(|parent| self.xdg_mut(&parent)) {
             parent.popups.retain(|popup| popup != id);

@@ -8,10 +8,8 @@ use wayland_protocols::xdg::shell::server::xdg_positioner::{
 };
 use wayland_server::{Resource, WEnum};
 
-use crate::Desktop;
-use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::{bounded, bounded_point, bounded_rectangle};
+use super::Shell;
+use crate::view::{bounded, bounded_point, bounded_rectangle};
 
 #[derive(Default)]
 pub(super) struct Positioner(Mutex<Rules>);
@@ -28,19 +26,17 @@ pub(super) fn rules(positioner: &XdgPositioner) -> Option<PositionerState> {
     (rules.has_anchor_rectangle && !rules.state.rect_size.is_empty()).then_some(rules.state)
 }
 
-requests!(XdgPositioner, Positioner => positioner_request);
+requests!(XdgPositioner, Positioner => shell.positioner_request(object, request, data));
 
-impl Desktop {
+impl Shell {
     fn positioner_request(
         &mut self,
         resource: &XdgPositioner,
         request: Request,
         data: &Positioner,
-        _: &mut Init<'_>,
     ) {
         let Ok(mut rules) = data.0.lock() else { return };
-        let invalid =
-            |message| self.violation(Rule::ProtocolError, resource, Error::InvalidInput, message);
+        let invalid = |message| self.report.error(resource, Error::InvalidInput, message);
         match request {
             Request::SetSize { width: width @ 1.., height: height @ 1.. } => {
                 rules.state.rect_size = (bounded(width), bounded(height)).into();

@@ -9,15 +9,15 @@ use wayland_protocols::xdg::shell::server::xdg_toplevel::{
 };
 use wayland_server::{Resource, WEnum};
 
-use super::{Configure, Handshake, Role, ping_once};
-use crate::Desktop;
-use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::{MAX_DEPTH, SurfaceId, bounded};
+use super::{Configure, Handshake, Role, Shell, ping_once};
+use crate::surface::{MAX_DEPTH, SurfaceId};
+use crate::view::bounded;
 
-pub(crate) struct Toplevel {
+pub struct Toplevel {
     pub resource: XdgToplevel,
-    pub wish: Wish,
+    pub wanted: WindowState,
+    /// Its key in the stack.
+    pub(super) level: u64,
     /// Of its geometry on the output, while it floats; `None` until it is first mapped.
     pub position: Option<Point<i32, Logical>>,
     /// The edges that a resize moves, so that the others stay where they are.
@@ -41,7 +41,7 @@ struct Limits {
 
 /// The state that the compositor wants a window to have.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) struct Wish {
+pub struct WindowState {
     /// The suggestion while it floats; zero leaves the choice to the client.
     pub size: Size<i32, Logical>,
     pub maximized: bool,
@@ -50,7 +50,11 @@ pub(crate) struct Wish {
     pub inactive: bool,
 }
 
-impl Wish {
+impl WindowState {
+    pub fn float(&mut self, size: Size<i32, Logical>, resizing: bool) {
+        *self = Self { size, resizing, maximized: false, fullscreen: false, ..*self };
+    }
+
     pub fn floats(&self) -> bool {
         !self.maximized && !self.fullscreen
     }
@@ -59,7 +63,7 @@ impl Wish {
 impl Toplevel {
     /// An unmapped window starts afresh.
     pub(super) fn reset(&mut self) {
-        self.wish = Wish::default();
+        self.wanted = WindowState::default();
         (self.pending_limits, self.limits) = Default::default();
         self.announced_bounds = None;
         self.owes_decoration_mode = true;
@@ -85,17 +89,17 @@ fn array(values: impl IntoIterator<Item = impl Into<u32>>) -> Vec<u8> {
     values.into_iter().flat_map(|value| value.into().to_ne_bytes()).collect()
 }
 
-requests!(XdgToplevel, SurfaceId => toplevel_request, toplevel_destroyed);
+requests!(XdgToplevel, SurfaceId => toplevel_request(object, request, data), role_destroyed(object, data));
 
-impl Desktop {
-    pub(crate) fn toplevel(&self, id: &SurfaceId) -> Option<&Toplevel> {
+impl Shell {
+    pub fn toplevel(&self, id: &SurfaceId) -> Option<&Toplevel> {
         match &self.xdg(id)?.role {
             Some(Role::Toplevel(toplevel)) => Some(toplevel),
             _ => None,
         }
     }
 
-    pub(crate) fn toplevel_mut(&mut self, id: &SurfaceId) -> Option<&mut Toplevel> {
+    pub fn toplevel_mut(&mut self, id: &SurfaceId) -> Option<&mut Toplevel> {
         match &mut self.xdg_mut(id)?.role {
             Some(Role::Toplevel(toplevel)) => Some(toplevel),
             _ => None,
@@ -103,11 +107,13 @@ impl Desktop {
     }
 
     pub(super) fn new_toplevel(&mut self, id: &SurfaceId, resource: XdgToplevel) {
+        let level = self.level_on_top();
         let Some(xdg) = self.xdg_mut(id) else { return };
         ping_once(&xdg.wm_base);
         xdg.role = Some(Role::Toplevel(Toplevel {
             resource,
-            wish: Wish::default(),
+            wanted: WindowState::default(),
+            level,
             position: None,
             resized_edges: ResizeEdge::None,
             parent: None,
@@ -118,16 +124,11 @@ impl Desktop {
             limits: Limits::default(),
             announced_bounds: None,
         }));
-        self.shell.windows.push(id.clone());
+        self.stack.insert(level, id.clone());
     }
 
-    fn toplevel_request(
-        &mut self,
-        resource: &XdgToplevel,
-        request: Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
+    /// Every request but `move` and `resize`, which the pointer carries out.
+    pub fn toplevel_request(&mut self, resource: &XdgToplevel, request: Request, id: &SurfaceId) {
         let Some(toplevel) = self.toplevel_mut(id).filter(|known| known.resource == *resource)
         else {
             return;
@@ -140,25 +141,18 @@ impl Desktop {
                 toplevel.pending_limits.max = (bounded(width), bounded(height)).into();
             }
             Request::SetMinSize { .. } | Request::SetMaxSize { .. } => {
-                self.violation(
-                    Rule::ProtocolError,
-                    resource,
-                    Error::InvalidSize,
-                    "a size limit is negative",
-                );
+                self.report.error(resource, Error::InvalidSize, "a size limit is negative");
             }
-            Request::SetMaximized => self.change_window(id, |wish| wish.maximized = true),
-            Request::UnsetMaximized => self.change_window(id, |wish| wish.maximized = false),
-            Request::SetFullscreen { .. } => self.change_window(id, |wish| wish.fullscreen = true),
-            Request::UnsetFullscreen => self.change_window(id, |wish| wish.fullscreen = false),
+            Request::SetMaximized => self.change_window(id, |wanted| wanted.maximized = true),
+            Request::UnsetMaximized => self.change_window(id, |wanted| wanted.maximized = false),
+            Request::SetFullscreen { .. } => {
+                self.change_window(id, |wanted| wanted.fullscreen = true)
+            }
+            Request::UnsetFullscreen => self.change_window(id, |wanted| wanted.fullscreen = false),
             Request::SetParent { parent } => self.set_parent(resource, id, parent),
-            Request::Move { serial, .. } => self.begin_drag(id, serial, None),
-            Request::Resize { serial, edges: WEnum::Value(edges), .. } => {
-                self.begin_drag(id, serial, Some(edges))
-            }
             Request::Resize { edges: WEnum::Unknown(edges), .. } => {
                 let message = format!("{edges} is not a resize edge");
-                self.violation(Rule::ProtocolError, resource, Error::InvalidResizeEdge, message);
+                self.report.error(resource, Error::InvalidResizeEdge, message);
             }
             Request::Destroy => self.check_decoration_is_gone(id),
             // Nothing shows a title, and neither minimizing nor a window menu is offered.
@@ -166,27 +160,21 @@ impl Desktop {
         }
     }
 
-    fn toplevel_destroyed(&mut self, resource: &XdgToplevel, id: &SurfaceId) {
-        if self.toplevel(id).is_some_and(|known| known.resource == *resource) {
-            self.drop_role(id);
-            self.arrange_without(id);
-        }
-    }
-
     fn set_parent(&mut self, resource: &XdgToplevel, id: &SurfaceId, parent: Option<XdgToplevel>) {
         let parent = parent.and_then(|parent| parent.data::<SurfaceId>().cloned());
         if parent.as_ref().is_some_and(|parent| self.descends_from(parent, id)) {
             let message = "the parent is the window itself, or one of its descendants";
-            return self.violation(Rule::ProtocolError, resource, Error::InvalidParent, message);
+            return self.report.error(resource, Error::InvalidParent, message);
         }
         let parent = parent
             .filter(|parent| self.toplevel(parent).is_some() && self.mapped(parent).is_some());
         if parent.as_ref().is_some_and(|parent| self.with_parents(parent).count() > MAX_DEPTH) {
             return self
+                .report
                 .over_limit(resource, format!("dialogs are nested more than {MAX_DEPTH} deep"));
         }
-        let mut from_window = self.shell.windows.iter().skip_while(|window| *window != id);
-        let is_below = from_window.any(|window| Some(window) == parent.as_ref());
+        let is_below = parent.as_ref().and_then(|parent| self.level(parent)) > self.level(id);
+        self.dialogs.insert(id.clone());
         if let Some(toplevel) = self.toplevel_mut(id) {
             toplevel.parent = parent;
         }
@@ -202,33 +190,33 @@ impl Desktop {
                 "the minimum size {}x{} exceeds the maximum {}x{}",
                 min.w, min.h, max.w, max.h
             );
-            self.violation(Rule::ProtocolError, &toplevel.resource, Error::InvalidSize, message);
+            self.report.error(&toplevel.resource, Error::InvalidSize, message);
         }
     }
 
     /// Changes what is wanted of a window, and tells it.
-    pub(crate) fn change_window(&mut self, id: &SurfaceId, change: impl FnOnce(&mut Wish)) {
+    pub fn change_window(&mut self, id: &SurfaceId, change: impl FnOnce(&mut WindowState)) {
         let floating = self
             .mapped(id)
             .filter(|mapped| !mapped.configure.maximized && !mapped.configure.fullscreen);
-        let Some(Toplevel { wish, .. }) = self.toplevel_mut(id) else { return };
-        let floated = wish.floats();
-        change(wish);
-        if let Some(mapped) = floating.filter(|_| floated && !wish.floats()) {
+        let Some(Toplevel { wanted, .. }) = self.toplevel_mut(id) else { return };
+        let floated = wanted.floats();
+        change(wanted);
+        if let Some(mapped) = floating.filter(|_| floated && !wanted.floats()) {
             // The size to come back to.
-            wish.size = mapped.geometry.size;
+            wanted.size = mapped.geometry.size;
         }
         self.configure_toplevel(id);
     }
 
     /// Sends the wanted state, unless the first configure is still to come and will carry it.
-    pub(crate) fn configure_toplevel(&mut self, id: &SurfaceId) {
-        let (bounds, hidden) = (self.screen.area().size, self.scene.hidden);
+    pub fn configure_toplevel(&mut self, id: &SurfaceId) {
+        let (bounds, hidden) = (self.area.size, self.suspended);
         let Some(xdg) = self.xdg_mut(id).filter(|xdg| xdg.handshake == Handshake::Done) else {
             return;
         };
         let Some(Role::Toplevel(toplevel)) = &mut xdg.role else { return };
-        let (resource, wish) = (toplevel.resource.clone(), toplevel.wish);
+        let (resource, wanted) = (toplevel.resource.clone(), toplevel.wanted);
 
         let announced = toplevel.announced_bounds.replace(bounds);
         if announced.is_none() && resource.version() >= xdg_toplevel::EVT_WM_CAPABILITIES_SINCE {
@@ -244,14 +232,14 @@ impl Desktop {
         {
             decoration.configure(toplevel.decoration_mode);
         }
-        let size = if wish.floats() { toplevel.limit(wish.size) } else { bounds };
-        let (maximized, fullscreen) = (wish.maximized && !wish.fullscreen, wish.fullscreen);
-        let resizing = wish.resizing && wish.floats();
+        let size = if wanted.floats() { toplevel.limit(wanted.size) } else { bounds };
+        let (maximized, fullscreen) = (wanted.maximized && !wanted.fullscreen, wanted.fullscreen);
+        let resizing = wanted.resizing && wanted.floats();
         let states = [
             (maximized, State::Maximized),
             (fullscreen, State::Fullscreen),
             (resizing, State::Resizing),
-            (!wish.inactive, State::Activated),
+            (!wanted.inactive, State::Activated),
             (hidden && toplevel.knows_suspended(), State::Suspended),
         ];
         let states = states.into_iter().filter_map(|(set, state)| set.then_some(state));

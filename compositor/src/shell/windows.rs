@@ -1,29 +1,52 @@
 //! Window management: placement, stacking and focus.
 
-use smithay::utils::{Logical, Point};
-use wayland_protocols::xdg::shell::server::xdg_toplevel::ResizeEdge;
-use wayland_server::Resource;
+use std::mem;
 
-use super::Mapped;
-use crate::Desktop;
-use crate::surface::{SurfaceId, bounded_point};
+use smithay::utils::{Logical, Point, Rectangle};
+use wayland_protocols::xdg::shell::server::xdg_toplevel::ResizeEdge;
+
+use super::{Mapped, Role, Shell, Toplevel};
+use crate::surface::SurfaceId;
+use crate::view::bounded_point;
 
 /// How far right and down each further window is put.
 const CASCADE_STEP: i32 = 32;
 const CASCADE_LENGTH: usize = 10;
 
-impl Desktop {
-    pub(crate) fn mapped(&self, id: &SurfaceId) -> Option<Mapped> {
+impl Shell {
+    pub fn mapped(&self, id: &SurfaceId) -> Option<Mapped> {
         self.xdg(id)?.mapped
     }
 
-    /// The mapped toplevels, bottom to top.
-    pub(crate) fn mapped_windows(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
-        self.shell.windows.iter().filter(|id| self.mapped(id).is_some())
+    pub fn is_fullscreen(&self, id: &SurfaceId) -> bool {
+        self.mapped(id).is_some_and(|mapped| mapped.configure.fullscreen)
+    }
+
+    /// Every toplevel, bottom to top.
+    pub fn windows(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
+        self.stack.values()
+    }
+
+    pub fn mapped_windows(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
+        self.windows().filter(|id| self.mapped(id).is_some())
+    }
+
+    /// The active window.
+    pub fn top_window(&self) -> Option<&SurfaceId> {
+        (self.mapped_count > 0).then(|| self.mapped_windows().next_back())?
+    }
+
+    /// The greater a toplevel's level, the nearer it is to the top.
+    pub fn level(&self, id: &SurfaceId) -> Option<u64> {
+        self.toplevel(id).map(|toplevel| toplevel.level)
+    }
+
+    pub(super) fn level_on_top(&self) -> u64 {
+        self.stack.keys().next_back().map_or(0, |top| top + 1)
     }
 
     /// Where on the output the geometry of a mapped toplevel or popup begins.
-    pub(crate) fn window_position(&self, id: &SurfaceId) -> Option<Point<i32, Logical>> {
+    pub fn window_position(&self, id: &SurfaceId) -> Option<Point<i32, Logical>> {
         let Mapped { geometry, configure, .. } = self.mapped(id)?;
         let Some(toplevel) = self.toplevel(id) else {
             return Some(
@@ -31,28 +54,19 @@ impl Desktop {
             );
         };
         Some(if configure.fullscreen {
-            let (screen, size) = (self.screen.area().size, geometry.size);
+            let (screen, size) = (self.area.size, geometry.size);
             ((screen.w - size.w).max(0) / 2, (screen.h - size.h).max(0) / 2).into()
         } else if configure.maximized {
             Point::default()
         } else {
-            toplevel.position? + self.surfaces[id].current.offset
+            toplevel.position?
         })
     }
 
-    /// Puts the geometry of a toplevel, named by its client and its `wl_surface`, at `position`.
-    pub fn place_window(&mut self, client: u32, surface: u32, position: Point<i32, Logical>) {
-        if let Some(id) = self.surfaces.named(client, surface).map(|it| it.resource.id()) {
-            self.move_window(&id, position);
-            self.arrange();
-        }
-    }
-
-    pub(crate) fn move_window(&mut self, id: &SurfaceId, position: Point<i32, Logical>) {
+    pub fn move_window(&mut self, id: &SurfaceId, position: Point<i32, Logical>) {
         let Some(toplevel) = self.toplevel_mut(id) else { return };
         toplevel.position = Some(bounded_point(position.x, position.y));
-        self.surfaces[id].current.offset = Point::default();
-        self.scene.invalidate();
+        self.moved.push(id.clone());
         self.reconstrain_popups(id);
     }
 
@@ -60,29 +74,35 @@ impl Desktop {
         if self.toplevel(id).is_none() {
             return self.popup_mapped(id);
         }
-        let others = self.mapped_windows().count().saturating_sub(1);
-        let offset = CASCADE_STEP * (others % CASCADE_LENGTH) as i32;
+        let offset = CASCADE_STEP * (self.mapped_count % CASCADE_LENGTH) as i32;
+        self.mapped_count += 1;
+        self.maybe_active.push(id.clone());
         if self.toplevel(id).is_some_and(|toplevel| toplevel.position.is_none()) {
             self.move_window(id, (offset, offset).into());
         }
         self.dismiss_grabs();
         self.raise(id);
-        if self.config.configure_on_map {
+        if self.configures_on_map {
             self.configure_toplevel(id);
         }
     }
 
     pub(super) fn window_unmapped(&mut self, id: &SurfaceId) {
         self.dismiss_popups_of(id);
-        self.input.end_drag_of(id);
-        let grandparent = self.toplevel_mut(id).and_then(|toplevel| toplevel.parent.take());
-        for window in self.shell.windows.clone() {
-            if let Some(child) =
-                self.toplevel_mut(&window).filter(|child| child.parent.as_ref() == Some(id))
-            {
-                child.parent = grandparent.clone();
+        let Some(toplevel) = self.toplevel_mut(id) else { return };
+        let grandparent = toplevel.parent.take();
+        self.mapped_count -= 1;
+        self.dialogs.retain(|dialog| {
+            match self.xdg.get_mut(dialog).and_then(|it| it.role.as_mut()) {
+                Some(Role::Toplevel(Toplevel { parent, .. })) => {
+                    if parent.as_ref() == Some(id) {
+                        parent.clone_from(&grandparent);
+                    }
+                    parent.is_some()
+                }
+                _ => false,
             }
-        }
+        });
     }
 
     pub(super) fn window_changed(&mut self, id: &SurfaceId, before: Mapped, now: Mapped) {
@@ -97,7 +117,7 @@ impl Desktop {
                 position.y += old.h - new.h;
             }
             toplevel.position = Some(bounded_point(position.x, position.y));
-            if !now.configure.resizing && !toplevel.wish.resizing {
+            if !now.configure.resizing && !toplevel.wanted.resizing {
                 toplevel.resized_edges = ResizeEdge::None;
             }
         }
@@ -117,35 +137,67 @@ impl Desktop {
     }
 
     /// Brings a window to the top, with its parents just below and its dialogs above.
-    pub(crate) fn raise(&mut self, id: &SurfaceId) {
-        let family = Vec::from_iter(self.with_parents(id));
-        let mut windows = self.shell.windows.clone();
-        for head in family.into_iter().rev() {
-            windows.sort_by_key(|window| (self.descends_from(window, head), window != head));
+    pub fn raise(&mut self, id: &SurfaceId) {
+        let heads = Vec::from_iter(self.with_parents(id));
+        let Some(&root) = heads.last() else { return };
+        let dialogs = self.dialogs.iter().filter(|it| *it != root && self.descends_from(it, root));
+        let mut family = Vec::from_iter(dialogs.chain([root]).cloned());
+        family.sort_by_key(|window| self.level(window));
+        for head in heads.into_iter().rev() {
+            family.sort_by_key(|window| (self.descends_from(window, head), window != head));
         }
-        if windows != self.shell.windows {
-            self.shell.windows = windows;
-            self.scene.invalidate();
+        if family.iter().rev().eq(self.windows().rev().take(family.len())) {
+            return;
         }
+        for window in family {
+            let top = self.level_on_top();
+            let Some(toplevel) = self.toplevel_mut(&window) else { continue };
+            let level = mem::replace(&mut toplevel.level, top);
+            self.stack.remove(&level);
+            self.stack.insert(top, window);
+        }
+        self.moved.push(id.clone());
     }
 
-    /// The toplevel that a surface belongs to, through subsurfaces and popups.
-    pub(crate) fn window_of(&self, id: &SurfaceId) -> Option<SurfaceId> {
-        let root = self.lineage(id).last()?;
-        self.popup_lineage(root).last().filter(|id| self.toplevel(id).is_some()).cloned()
-    }
-
-    /// Activates the top window, and gives the keyboard to it or to the popup that grabbed it.
-    pub(crate) fn update_focus(&mut self) {
-        let windows: Vec<_> = self.mapped_windows().cloned().collect();
-        for id in &windows {
-            let inactive = Some(id) != windows.last();
-            if self.toplevel(id).is_some_and(|toplevel| toplevel.wish.inactive != inactive) {
-                self.change_window(id, |wish| wish.inactive = inactive);
+    /// Activates the top window. Gives it, or the popup that has grabbed the keyboard.
+    pub fn update_focus(&mut self) -> Option<SurfaceId> {
+        let (top, mut windows) = (self.top_window().cloned(), mem::take(&mut self.maybe_active));
+        self.maybe_active.extend(top.clone());
+        windows.sort_by_key(|window| self.level(window));
+        for id in windows.iter().chain(&top) {
+            let inactive = Some(id) != top.as_ref();
+            if self
+                .mapped(id)
+                .and(self.toplevel(id))
+                .is_some_and(|it| it.wanted.inactive != inactive)
+            {
+                self.change_window(id, |wanted| wanted.inactive = inactive);
             }
         }
-        let popup = self.shell.grabs.iter().rfind(|id| self.mapped(id).is_some());
-        let focus = popup.or(windows.last()).map(|id| self.surfaces[id].resource.clone());
-        self.focus_keyboard(focus);
+        self.grabs.iter().rfind(|id| self.mapped(id).is_some()).cloned().or(top)
+    }
+
+    pub fn set_area(&mut self, area: Rectangle<i32, Logical>) {
+        self.area = area;
+        for id in Vec::from_iter(self.windows().cloned()) {
+            if self.toplevel(&id).is_some_and(|toplevel| !toplevel.wanted.floats()) {
+                self.configure_toplevel(&id);
+            }
+            self.reconstrain_popups(&id);
+        }
+    }
+
+    pub fn set_suspended(&mut self, suspended: bool) {
+        self.suspended = suspended;
+        for id in Vec::from_iter(self.windows().cloned()) {
+            if self.toplevel(&id).is_some_and(Toplevel::knows_suspended) {
+                self.configure_toplevel(&id);
+            }
+        }
+    }
+
+    /// Asks every window to close.
+    pub fn close_windows(&self) {
+        self.windows().filter_map(|id| self.toplevel(id)).for_each(|it| it.resource.close());
     }
 }

@@ -6,14 +6,16 @@ use smithay::wayland::shell::xdg::{XDG_POPUP_ROLE, XDG_TOPLEVEL_ROLE};
 use wayland_protocols::xdg::shell::server::xdg_surface::{Error, Request, XdgSurface};
 use wayland_protocols::xdg::shell::server::xdg_wm_base;
 use wayland_server::Resource;
+use wayland_server::backend::ObjectId;
+use wsitrace_channel::monotonic_ns;
 
-use super::{Configure, Handshake, Mapped, Role, WindowUpdate, Xdg};
-use crate::Desktop;
+use super::{Configure, Handshake, Mapped, Role, Shell, Toplevel, Xdg};
 use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::{SurfaceId, bounded_rectangle};
+use crate::report::rules;
+use crate::surface::{Surface, SurfaceId, Surfaces};
+use crate::view::{bounded_point, bounded_rectangle};
 
-requests!(XdgSurface, SurfaceId => xdg_surface_request, xdg_surface_destroyed);
+requests!(XdgSurface, SurfaceId => shell.xdg_surface_request(object, request, data, init; surfaces), xdg_surface_destroyed(object, data));
 
 impl Xdg {
     /// Goes back to needing an initial commit. Configures that are on their way stay valid: the
@@ -25,35 +27,41 @@ impl Xdg {
     }
 }
 
-impl Desktop {
+impl Shell {
     fn xdg_surface_request(
         &mut self,
         resource: &XdgSurface,
         request: Request,
         id: &SurfaceId,
         init: &mut Init<'_>,
+        surfaces: &Surfaces,
     ) {
         match request {
             Request::GetToplevel { id: new } => {
                 let toplevel = init.init(new, id.clone());
-                if self.construct(resource, id, XDG_TOPLEVEL_ROLE) {
+                if self.construct(resource, surfaces.get(id), XDG_TOPLEVEL_ROLE) {
                     self.new_toplevel(id, toplevel);
                 }
             }
             Request::GetPopup { id: new, parent, positioner } => {
                 let popup = init.init(new, id.clone());
-                if self.construct(resource, id, XDG_POPUP_ROLE) {
+                if self.construct(resource, surfaces.get(id), XDG_POPUP_ROLE) {
                     self.new_popup(id, popup, parent, &positioner);
                 }
             }
-            Request::Destroy if self.xdg(id).is_some_and(|xdg| xdg.role.is_some()) => {
+            Request::Destroy if self.has_role(id) => {
                 let message = "the xdg_surface was destroyed before its role object";
-                self.violation(Rule::RoleOrder, resource, Error::DefunctRoleObject, message);
+                self.report.violation(
+                    &rules::role_order::RULE,
+                    resource,
+                    Error::DefunctRoleObject,
+                    message,
+                );
             }
             Request::Destroy => {}
-            _ if self.xdg(id).is_some_and(|xdg| !xdg.was_constructed()) => {
+            _ if self.xdg(id).is_some_and(|xdg| !xdg.constructed) => {
                 let message = "the xdg_surface has no role yet";
-                self.violation(Rule::ProtocolError, resource, Error::NotConstructed, message);
+                self.report.error(resource, Error::NotConstructed, message);
             }
             Request::SetWindowGeometry { x, y, width: width @ 1.., height: height @ 1.. } => {
                 if let Some(xdg) = self.xdg_mut(id) {
@@ -63,7 +71,7 @@ impl Desktop {
             }
             Request::SetWindowGeometry { width, height, .. } => {
                 let message = format!("the window geometry is {width}x{height}");
-                self.violation(Rule::ProtocolError, resource, Error::InvalidSize, message);
+                self.report.error(resource, Error::InvalidSize, message);
             }
             Request::AckConfigure { serial } => self.ack(resource, id, serial),
             _ => {}
@@ -71,10 +79,14 @@ impl Desktop {
     }
 
     /// Gives the surface a role, if it can take it.
-    fn construct(&mut self, resource: &XdgSurface, id: &SurfaceId, role: &'static str) -> bool {
-        let commits = self.surfaces.commits;
-        let Some(surface) = self.surfaces.get_mut(id) else { return false };
-        let Some(xdg) = &mut surface.xdg else { return false };
+    fn construct(
+        &mut self,
+        resource: &XdgSurface,
+        surface: Option<&Surface>,
+        role: &'static str,
+    ) -> bool {
+        let Some(surface) = surface else { return false };
+        let Some(xdg) = self.xdg_mut(&surface.resource.id()) else { return false };
         if xdg.role.is_some() {
             resource
                 .post_error(Error::AlreadyConstructed, "the xdg_surface already has a role object");
@@ -84,7 +96,7 @@ impl Desktop {
             xdg.wm_base.post_error(xdg_wm_base::Error::Role, "the surface has had another role");
             return false;
         }
-        xdg.constructed_after = Some(commits);
+        xdg.constructed = true;
         true
     }
 
@@ -96,53 +108,82 @@ impl Desktop {
             // If this is tolerated, the buffer that follows must not be fatal instead.
             xdg.acked.get_or_insert_default();
             let message = format!("configure {serial} was never sent, or is already consumed");
-            self.violation(Rule::AckSerial, resource, Error::InvalidSerial, message);
+            self.report.violation(
+                &rules::ack_serial::RULE,
+                resource,
+                Error::InvalidSerial,
+                message,
+            );
         }
     }
 
-    fn xdg_surface_destroyed(&mut self, resource: &XdgSurface, id: &SurfaceId) {
-        if self.xdg(id).is_some_and(|xdg| xdg.resource == *resource) {
-            self.drop_role(id);
-            self.surfaces[id].xdg = None;
-        }
+    /// The surface's `xdg_surface`, or the object of its role.
+    pub fn has_object(&self, id: &SurfaceId, object: &ObjectId) -> bool {
+        self.xdg(id).is_some_and(|xdg| match &xdg.role {
+            _ if xdg.resource.id() == *object => true,
+            Some(Role::Toplevel(toplevel)) => toplevel.resource.id() == *object,
+            Some(Role::Popup(popup)) => popup.resource.id() == *object,
+            None => false,
+        })
+    }
+
+    /// The surface or its `xdg_surface` has gone.
+    pub fn remove(&mut self, id: &SurfaceId) {
+        self.drop_role(id);
+        self.xdg.remove(id);
     }
 
     /// Unmaps the surface at once, because its role object has gone.
-    pub(crate) fn drop_role(&mut self, id: &SurfaceId) {
-        if self.xdg(id).is_none_or(|xdg| xdg.role.is_none()) {
+    pub fn drop_role(&mut self, id: &SurfaceId) {
+        if !self.has_role(id) {
             return;
         }
-        self.keep_picture_of(id);
         self.set_mapped(id, None);
         self.dismiss_popups_of(id);
         self.detach_popup(id);
-        self.shell.windows.retain(|window| window != id);
+        if let Some(level) = self.level(id) {
+            self.stack.remove(&level);
+        }
         if let Some(xdg) = self.xdg_mut(id) {
             xdg.role = None;
+            xdg.updates.clear();
             (xdg.requested_geometry, xdg.first_geometry) = (None, None);
             xdg.restart_handshake();
         }
     }
 
-    pub(crate) fn unconfigured_buffer(&self, resource: &XdgSurface) {
+    /// A buffer may not even be attached before the surface has a role.
+    pub fn check_attach(&self, id: &SurfaceId) {
+        if let Some(xdg) = self.xdg(id).filter(|xdg| !xdg.constructed) {
+            self.unconfigured_buffer(&xdg.resource);
+        }
+    }
+
+    fn unconfigured_buffer(&self, resource: &XdgSurface) {
         let message = "a buffer came before a configure was acked";
-        self.violation(Rule::BufferBeforeConfigure, resource, Error::UnconfiguredBuffer, message);
+        self.report.violation(
+            &rules::buffer_before_configure::RULE,
+            resource,
+            Error::UnconfiguredBuffer,
+            message,
+        );
     }
 
     /// Checks a commit in the order of the client's requests, whenever it comes to be applied.
-    pub(crate) fn commit_window(
+    pub fn commit(
         &mut self,
         id: &SurfaceId,
+        order: u64,
         bounds: Option<Rectangle<i32, Logical>>,
         attaches: bool,
-    ) -> Option<WindowUpdate> {
-        let xdg = self.xdg(id)?;
+    ) {
+        let Some(xdg) = self.xdg(id) else { return };
         let Some(role) = &xdg.role else {
-            if !xdg.was_constructed() {
+            if !xdg.constructed {
                 let message = "the xdg_surface was committed before it had a role";
-                self.violation(Rule::ProtocolError, &xdg.resource, Error::NotConstructed, message);
+                self.report.error(&xdg.resource, Error::NotConstructed, message);
             }
-            return None;
+            return;
         };
         if let Role::Toplevel(toplevel) = role {
             self.check_size_limits(toplevel);
@@ -161,11 +202,12 @@ impl Desktop {
                 configure: xdg.acked.unwrap_or_default(),
             }
         });
-        if let Some(mapped) = mapped.as_ref().filter(|_| !self.is_x11_screen(id)) {
+        if let Some(mapped) = mapped.as_ref().filter(|_| !xdg.is_x11_screen) {
             self.check_configured_size(xdg, mapped.geometry, &mapped.configure);
         }
 
-        let xdg = self.xdg_mut(id)?;
+        let Some(xdg) = self.xdg_mut(id) else { return };
+        xdg.updates.push_back((order, mapped));
         if xdg.requested_geometry.is_some() && xdg.first_geometry.is_none() {
             xdg.first_geometry = mapped.as_ref().map(|mapped| mapped.geometry);
         }
@@ -183,7 +225,6 @@ impl Desktop {
                 self.begin_handshake(id);
             }
         }
-        Some(WindowUpdate(mapped))
     }
 
     fn check_configured_size(
@@ -210,8 +251,8 @@ impl Desktop {
                 "the window is {}x{}, but is {state} {}x{}",
                 has.w, has.h, asked.w, asked.h
             );
-            self.violation(
-                Rule::ConfigureSize,
+            self.report.violation(
+                &rules::configure_size::RULE,
                 &xdg.wm_base,
                 xdg_wm_base::Error::InvalidSurfaceState,
                 message,
@@ -220,24 +261,20 @@ impl Desktop {
     }
 
     fn begin_handshake(&mut self, id: &SurfaceId) {
-        let delay = self.shell.first_configure_delay;
+        let delay_ns = self.first_configure_delay.as_nanos() as u64;
+        let Some(xdg) = self.xdg.get_mut(id) else { return };
         // Xwayland draws after one roundtrip, configured or not.
-        if delay.is_zero() || self.toplevel(id).is_none() || self.is_x11_screen(id) {
+        if delay_ns == 0 || !matches!(xdg.role, Some(Role::Toplevel(_))) || xdg.is_x11_screen {
             return self.first_configure(id);
         }
-        let delayed = Handshake::Delayed(self.surfaces.commits);
-        if let Some(xdg) = self.xdg_mut(id) {
-            xdg.handshake = delayed;
+        let free = (monotonic_ns() + delay_ns..).find(|at_ns| !self.delayed.contains_key(at_ns));
+        if let Some(at_ns) = free {
+            xdg.handshake = Handshake::Delayed(at_ns);
+            self.delayed.insert(at_ns, id.clone());
         }
-        let id = id.clone();
-        self.later(delay, move |desktop| {
-            if desktop.xdg(&id).is_some_and(|xdg| xdg.handshake == delayed) {
-                desktop.first_configure(&id);
-            }
-        });
     }
 
-    fn first_configure(&mut self, id: &SurfaceId) {
+    pub(super) fn first_configure(&mut self, id: &SurfaceId) {
         let Some(xdg) = self.xdg_mut(id) else { return };
         xdg.handshake = Handshake::Done;
         match xdg.role {
@@ -247,10 +284,16 @@ impl Desktop {
         }
     }
 
-    pub(crate) fn apply_window(&mut self, id: &SurfaceId, order: u64, update: WindowUpdate) {
-        let Some(xdg) = self.xdg(id) else { return };
-        if xdg.mapped != update.0 && xdg.role.is_some() && xdg.constructed_after < Some(order) {
-            self.set_mapped(id, update.0);
+    /// Follows the commit with this `order`, which has now been applied.
+    pub fn applied(&mut self, id: &SurfaceId, order: u64, offset: Point<i32, Logical>) {
+        if let Some(Toplevel { position: Some(at), .. }) = self.toplevel_mut(id) {
+            *at = bounded_point(at.x + offset.x, at.y + offset.y);
+        }
+        if let Some(xdg) = self.xdg_mut(id)
+            && xdg.updates.front().is_some_and(|(next, _)| *next <= order)
+            && let Some((_, mapped)) = xdg.updates.pop_front().filter(|(_, it)| *it != xdg.mapped)
+        {
+            self.set_mapped(id, mapped);
         }
     }
 
@@ -259,7 +302,7 @@ impl Desktop {
         let mapped =
             mapped.filter(|_| !matches!(&xdg.role, Some(Role::Popup(popup)) if popup.dismissed));
         let before = std::mem::replace(&mut xdg.mapped, mapped);
-        self.scene.invalidate();
+        self.moved.push(self.root_of(id).clone());
         match (before, mapped) {
             (None, Some(_)) => self.window_mapped(id),
             (Some(_), None) => self.window_unmapped(id),

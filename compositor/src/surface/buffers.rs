@@ -12,20 +12,24 @@ use wayland_server::delegate_dispatch;
 use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::protocol::wl_shm::{self, Format, WlShm};
 use wayland_server::protocol::wl_shm_pool::{self, WlShmPool};
+use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum};
 use wsitrace_traces::note::Note;
 
+use super::Surfaces;
+use crate::Desktop;
 use crate::clients::ClientState;
 use crate::dispatch::Init;
 use crate::gpu::Lease;
-use crate::{Desktop, screenshot};
+use crate::render::{self, Layer};
+use crate::view::View;
 
 /// The formats that every renderer of ours can draw, in the order in which they are announced.
 const FORMATS: [Format; 4] =
     [Format::Argb8888, Format::Xrgb8888, Format::Abgr8888, Format::Xbgr8888];
 
 /// One commit's use of a buffer. The buffer is released when its last use is dropped.
-pub(crate) struct Attached {
+pub struct Attached {
     pub buffer: Rc<Buffer>,
     /// Of a dmabuf.
     pub lease: Option<Rc<Lease>>,
@@ -40,23 +44,22 @@ impl Attached {
         self.lease.as_ref().filter(|lease| !lease.is_ready())
     }
 
-    /// Takes the checksum to compare with, unless it has one or the buffer is not ready.
-    pub(super) fn remember_pixels(&mut self) {
-        if self.checksum.is_none() && self.unfinished().is_none() {
-            self.checksum = self.checksum_now();
-        }
+    pub fn layer(&self, surface: &WlSurface, view: View) -> Layer {
+        Layer::new(surface, &self.buffer, self.lease.clone(), view)
     }
 
     fn checksum_now(&self) -> Option<u32> {
         match &self.lease {
             Some(lease) => lease.pixels().map(|pixels| crc32fast::hash(&pixels)),
-            None => screenshot::checksum(&self.buffer),
+            None => render::checksum(&self.buffer),
         }
     }
 }
 
 #[derive(Default)]
-pub(crate) struct Buffers {
+pub struct Buffers {
+    /// Pixels are compared when a buffer is ready, and when it is let go.
+    checks: bool,
     /// So that a buffer which is committed again while in use gets one release, at the end.
     in_use: FxHashMap<ObjectId, Weak<Buffer>>,
     /// What would have been released, while buffers are being held.
@@ -64,9 +67,14 @@ pub(crate) struct Buffers {
 }
 
 impl Buffers {
-    pub fn forget_client(&mut self, number: u32) {
-        if let Some(held) = &mut self.held {
-            held.retain(|(client, _)| client.number != number);
+    pub fn new(checks: bool) -> Self {
+        Self { checks, ..Self::default() }
+    }
+
+    /// Takes the checksum to compare with, unless it has one or the buffer is not ready.
+    pub fn remember_pixels(&self, attached: &mut Attached) {
+        if self.checks && attached.checksum.is_none() && attached.unfinished().is_none() {
+            attached.checksum = attached.checksum_now();
         }
     }
 
@@ -85,11 +93,13 @@ impl Buffers {
             }
             shared
         });
-        Attached { buffer: shared, lease, commit, checksum: None }
+        let mut attached = Attached { buffer: shared, lease, commit, checksum: None };
+        self.remember_pixels(&mut attached);
+        attached
     }
 }
 
-impl Desktop {
+impl Surfaces {
     /// Ends one use of a buffer.
     pub(super) fn let_go(&mut self, client: &Arc<ClientState>, attached: Attached) {
         if let Some(held) = &mut self.buffers.held {
@@ -100,28 +110,35 @@ impl Desktop {
         {
             let buffer = attached.buffer.id().protocol_id();
             let (commit, changed) = (attached.commit, now != before);
-            self.note(client, Note::BufferChecked { buffer, commit, changed });
+            self.report.note(client, Note::BufferChecked { buffer, commit, changed });
         }
     }
 
-    pub(crate) fn hold_buffers(&mut self) {
+    pub fn forget_client(&mut self, number: u32) {
+        self.buffers
+            .held
+            .iter_mut()
+            .for_each(|held| held.retain(|(client, _)| client.number != number));
+    }
+
+    pub fn hold_buffers(&mut self) {
         self.buffers.held.get_or_insert_default();
     }
 
-    pub(crate) fn release_buffers(&mut self) {
+    pub fn release_buffers(&mut self) {
         for (client, attached) in self.buffers.held.take().unwrap_or_default() {
             self.let_go(&client, attached);
         }
     }
 }
 
-pub(crate) fn create_shm(display: &DisplayHandle) -> ShmState {
+pub fn create_shm(display: &DisplayHandle) -> ShmState {
     ShmState::new::<Desktop>(display, FORMATS)
 }
 
 impl BufferHandler for Desktop {
     fn buffer_destroyed(&mut self, buffer: &WlBuffer) {
-        self.buffers.in_use.remove(&buffer.id());
+        self.surfaces.buffers.in_use.remove(&buffer.id());
     }
 }
 

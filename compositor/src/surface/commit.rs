@@ -3,21 +3,19 @@
 use std::rc::Rc;
 
 use smithay::backend::renderer::buffer_dimensions;
-use smithay::utils::Rectangle;
 use smithay::wayland::compositor::RegionAttributes;
 use wayland_server::protocol::wl_surface::Error;
 
 use super::queue::Content;
-use super::{Attached, Damage, Mapping, Once, Stack, SurfaceId, View};
-use crate::Desktop;
-use crate::shell::WindowUpdate;
-use crate::strict::Rule;
+use super::{Attached, Once, Stack, SurfaceId, Surfaces};
+use crate::report::rules;
+use crate::view::{Damage, Mapping, View, bounded_rectangle};
 
 /// How many commits of one surface may wait to be applied.
 const MAX_QUEUED: usize = 10_000;
 
 /// The state that one commit carries.
-pub(crate) struct Update {
+pub struct Update {
     /// Its place among all commits.
     pub order: u64,
     /// The `seq` of its request.
@@ -32,7 +30,6 @@ pub(crate) struct Update {
     pub(super) stack: Option<Stack>,
     pub(super) tearing: bool,
     pub(super) once: Once,
-    pub(super) window: Option<WindowUpdate>,
     pub(super) timing: Timing,
     /// The updates of subsurfaces, by `order`, that are applied together with this one.
     pub(super) children: Vec<(SurfaceId, u64)>,
@@ -50,6 +47,10 @@ pub(super) enum Timing {
 }
 
 impl Update {
+    pub fn has_buffer(&self) -> bool {
+        self.buffer.is_some()
+    }
+
     pub(super) fn take_content(&mut self) -> Content {
         let buffer = self.buffer.take();
         let unshown = buffer.as_ref().map(|attached| attached.commit);
@@ -57,14 +58,12 @@ impl Update {
     }
 }
 
-impl Desktop {
-    pub(super) fn commit_surface(&mut self, id: &SurfaceId) {
-        if self.config.keep_last_picture && matches!(self.surfaces[id].pending.attach, Some(None)) {
-            self.keep_picture_of(id);
-        }
-        self.surfaces.commits += 1;
-        let order = self.surfaces.commits;
-        let surface = &mut self.surfaces[id];
+impl Surfaces {
+    /// Checks the pending state, and makes an update of it, which the caller must `enqueue`.
+    pub fn commit(&mut self, id: &SurfaceId) -> Update {
+        self.commits += 1;
+        let order = self.commits;
+        let surface = &mut self[id];
         // With no tap in front, as under wlcs, there are no records to name.
         let commit = surface.pending.label.take().map_or(order, |label| label.0);
         let pending = &mut surface.pending;
@@ -86,39 +85,24 @@ impl Desktop {
             stack: std::mem::take(&mut pending.restacked).then(|| pending.stack.clone()),
             tearing: pending.tearing,
             once: std::mem::take(&mut pending.once),
-            window: None,
             timing: Timing::Free,
             children: Vec::new(),
         };
-        let (is_xdg, is_child) = (surface.xdg.is_some(), surface.subsurface.is_some());
-        let has_children = pending.stack.len() > 1;
-        let own_bounds = update.view.map(|view| Rectangle::from_size(view.size()));
+        let (is_child, has_children) = (surface.subsurface.is_some(), pending.stack.len() > 1);
 
         let buffer = attach.flatten();
         let lease = self.lease(id, buffer.as_ref());
-        if let Some(buffer) = buffer {
-            let attached = update.buffer.insert(self.buffers.take_up(buffer, lease, commit));
-            if self.config.check_buffers {
-                attached.remember_pixels();
-            }
-            if is_xdg || is_child {
-                self.last_picture.outdate();
-            }
-        }
+        update.buffer = buffer.map(|buffer| self.buffers.take_up(buffer, lease, commit));
         if let Some(view) = update.view.filter(|view| !view.fits_scale()) {
             let View { buffer, mapping: Mapping { scale, .. } } = view;
             let message =
                 format!("a {}x{} buffer is not a multiple of scale {scale}", buffer.w, buffer.h);
-            self.violation(
-                Rule::BufferScale,
-                &self.surfaces[id].resource,
+            self.report.violation(
+                &rules::buffer_scale::RULE,
+                &self[id].resource,
                 Error::InvalidSize,
                 message,
             );
-        }
-        if is_xdg {
-            let bounds = if has_children { self.committed_bounds(id) } else { own_bounds };
-            update.window = self.commit_window(id, bounds, update.buffer.is_some());
         }
         if has_children {
             update.children = self.claim_children(id);
@@ -128,11 +112,12 @@ impl Desktop {
             update.once.wait_barrier = false;
             self.replace_cached_buffer(id, &mut update);
         }
-        self.enqueue(id, update);
+        update
     }
 
-    fn enqueue(&mut self, id: &SurfaceId, update: Update) {
-        let surface = &self.surfaces[id];
+    pub fn enqueue(&mut self, id: &SurfaceId, update: Update, earliest_ns: u64) {
+        self.earliest_ns = earliest_ns;
+        let surface = &self[id];
         if surface.client.is_gone() {
             return;
         }
@@ -143,20 +128,18 @@ impl Desktop {
             && self.own_obstacle(surface, &update).is_none()
         {
             self.check_viewport(id, &update.mapping, update.view);
-            self.apply(id, update);
-            return self.arrange();
+            return self.apply(id, update);
         }
-        let surface = &mut self.surfaces[id];
+        let surface = &mut self[id];
         surface.queue.push_back(update);
         match surface.queue.len() {
             1 => self.advance(id),
             ..=MAX_QUEUED => {}
             _ => {
                 let message = format!("more than {MAX_QUEUED} commits of one surface are waiting");
-                self.over_limit(&self.surfaces[id].resource, message);
+                self.report.over_limit(&self[id].resource, message);
             }
         }
-        self.arrange();
     }
 
     /// Gives back a cached buffer that `update` replaces, or a client that draws faster than the
@@ -165,14 +148,14 @@ impl Desktop {
         if !update.attaches {
             return;
         }
-        let surface = &mut self.surfaces[id];
+        let surface = &mut self[id];
         let mut cached =
             surface.queue.iter_mut().rev().take_while(|old| old.timing == Timing::Cached);
         if let Some(old) = cached.find(|old| old.attaches) {
             let content = old.take_content();
             old.attaches = false;
             let (client, number) = (surface.client.clone(), surface.protocol_id());
-            update.damage.add_buffer(super::bounded_rectangle(0, 0, i32::MAX, i32::MAX));
+            update.damage.add_buffer(bounded_rectangle(0, 0, i32::MAX, i32::MAX));
             self.retire(&client, number, content);
         }
     }

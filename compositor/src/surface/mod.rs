@@ -2,10 +2,10 @@
 
 mod buffers;
 mod commit;
+mod extensions;
 mod queue;
 mod requests;
 mod subsurface;
-mod view;
 
 use std::collections::VecDeque;
 use std::ops::{Index, IndexMut};
@@ -23,67 +23,60 @@ use wayland_server::protocol::{
 };
 use wsitrace_tap::host::CommitLabel;
 
-pub(super) use buffers::{Attached, Buffers, create_shm};
-pub(super) use commit::Update;
-pub(super) use requests::create_globals;
-pub(super) use view::{Damage, Mapping, View};
+pub use buffers::create_shm;
+pub use extensions::{Color, create_globals, offer_explicit_sync};
+pub use queue::{Applied, Change, Obstacle};
 
-use super::clients::ClientState;
-use super::extensions::Extensions;
-use super::input::ConstraintChange;
-use super::render::Paint;
-use super::shell::Xdg;
+use crate::clients::ClientState;
+use crate::gpu::Gpu;
+use crate::render::{Layer, Paint};
+use crate::report::Reporter;
+use crate::view::{Damage, Mapping, View};
+use buffers::{Attached, Buffers};
+use commit::Update;
+use extensions::Extensions;
 
-pub(super) type SurfaceId = ObjectId;
+pub type SurfaceId = ObjectId;
 
 /// How deep subsurfaces, and popups, may be nested.
-pub(super) const MAX_DEPTH: usize = 32;
+pub const MAX_DEPTH: usize = 32;
 
-/// Clamps a client's coordinate far outside any output, so that sums of them cannot overflow.
-pub(super) fn bounded(coordinate: i32) -> i32 {
-    const LIMIT: i32 = 1 << 20;
-    coordinate.clamp(-LIMIT, LIMIT)
-}
-
-pub(super) fn bounded_point(x: i32, y: i32) -> Point<i32, Logical> {
-    (bounded(x), bounded(y)).into()
-}
-
-pub(super) fn bounded_rectangle<Kind>(x: i32, y: i32, w: i32, h: i32) -> Rectangle<i32, Kind> {
-    let (right, bottom) = (x.saturating_add(w.max(0)), y.saturating_add(h.max(0)));
-    Rectangle::from_extremities((bounded(x), bounded(y)), (bounded(right), bounded(bottom)))
-}
-
-#[derive(Default)]
-pub(super) struct Surfaces {
+pub struct Surfaces {
+    report: Reporter,
+    gpu: Option<Rc<Gpu>>,
     by_id: FxHashMap<SurfaceId, Box<Surface>>,
-    /// By the client's number and the protocol id.
-    by_name: FxHashMap<(u32, u32), SurfaceId>,
+    buffers: Buffers,
     /// Surfaces whose next update waits for a barrier, a time or a fence.
     blocked: Vec<SurfaceId>,
     /// Surfaces whose fifo barrier is set.
-    pub with_barrier: Vec<SurfaceId>,
+    with_barrier: Vec<SurfaceId>,
     /// The number of commits so far, which orders them.
     pub commits: u64,
+    /// The earliest moment at which an update that is applied now can be shown.
+    earliest_ns: u64,
+    changes: VecDeque<Change>,
 }
 
 impl Surfaces {
-    fn insert(&mut self, surface: Surface) {
-        let id = surface.resource.id();
-        self.by_name.insert((surface.client.number, id.protocol_id()), id.clone());
-        self.by_id.insert(id, Box::new(surface));
+    pub fn new(report: Reporter, gpu: Option<Rc<Gpu>>, check_buffers: bool) -> Self {
+        let (by_id, blocked, with_barrier, changes) = Default::default();
+        let buffers = Buffers::new(check_buffers);
+        Self {
+            report,
+            gpu,
+            by_id,
+            buffers,
+            blocked,
+            with_barrier,
+            commits: 0,
+            earliest_ns: 0,
+            changes,
+        }
     }
 
-    fn remove(&mut self, id: &SurfaceId) -> Option<Box<Surface>> {
-        let surface = self.by_id.remove(id)?;
-        self.by_name.remove(&(surface.client.number, id.protocol_id()));
-        self.with_barrier.retain(|other| other != id);
-        self.blocked.retain(|other| other != id);
-        Some(surface)
-    }
-
-    pub fn named(&self, client: u32, protocol_id: u32) -> Option<&Surface> {
-        self.get(self.by_name.get(&(client, protocol_id))?)
+    /// The oldest change that the other parts have not heard of.
+    pub fn next_change(&mut self) -> Option<Change> {
+        self.changes.pop_front()
     }
 
     pub fn get(&self, id: &SurfaceId) -> Option<&Surface> {
@@ -114,20 +107,21 @@ impl IndexMut<&SurfaceId> for Surfaces {
     }
 }
 
-pub(super) struct Surface {
+pub struct Surface {
     pub resource: WlSurface,
     pub client: Arc<ClientState>,
-    pub pending: Pending,
+    pending: Pending,
     /// What the last commit asked for, whether or not it has been applied.
-    pub committed: Option<View>,
+    committed: Option<View>,
     queue: VecDeque<Update>,
     pub current: Current,
     pub paint: Paint,
-    pub extensions: Extensions,
-    pub xdg: Option<Box<Xdg>>,
+    extensions: Extensions,
+    /// The shell has an object for it.
+    pub in_shell: bool,
     pub subsurface: Option<subsurface::Subsurface>,
-    /// It is mapped, and so part of the scene.
-    pub placed: bool,
+    /// Where it is on the output, while it is part of the scene.
+    pub origin: Option<Point<i32, Logical>>,
     /// It has been told that it is on the output.
     pub entered: bool,
     /// The trace last said that it is not visible.
@@ -135,11 +129,11 @@ pub(super) struct Surface {
 }
 
 /// A surface, or one of its subsurfaces and that one's offset. Lists of them go bottom to top.
-pub(super) type Stack = Vec<(SurfaceId, Point<i32, Logical>)>;
+pub type Stack = Vec<(SurfaceId, Point<i32, Logical>)>;
 
 /// The double-buffered state that the next commit will take.
 #[derive(Default)]
-pub(super) struct Pending {
+struct Pending {
     label: Option<CommitLabel>,
     attach: Option<Option<WlBuffer>>,
     damage: Damage,
@@ -153,7 +147,7 @@ pub(super) struct Pending {
 }
 
 #[derive(Default)]
-pub(super) struct Once {
+struct Once {
     offset: Point<i32, Logical>,
     callbacks: Vec<WlCallback>,
     pub feedbacks: Vec<WpPresentationFeedback>,
@@ -161,13 +155,12 @@ pub(super) struct Once {
     pub wait_barrier: bool,
     /// The earliest moment at which it may be shown.
     pub target_ns: Option<u64>,
-    pub constraint: Option<Box<ConstraintChange>>,
 }
 
 /// The applied state.
 #[derive(Default)]
-pub(super) struct Current {
-    pub buffer: Option<Attached>,
+pub struct Current {
+    buffer: Option<Attached>,
     pub view: Option<View>,
     /// The commit of `buffer`, until a frame takes it.
     pub unshown: Option<u64>,
@@ -175,15 +168,14 @@ pub(super) struct Current {
     pub feedbacks: Vec<WpPresentationFeedback>,
     pub input_region: Option<Rc<RegionAttributes>>,
     pub stack: Stack,
-    /// The sum of the offsets that it was attached at. A subsurface ignores it.
+    /// The sum of the offsets that it was attached at. Only a cursor or an icon uses it.
     pub offset: Point<i32, Logical>,
-    pub barrier: Barrier,
-    pub tearing: bool,
+    barrier: Barrier,
 }
 
 /// The fifo barrier.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub(super) enum Barrier {
+enum Barrier {
     #[default]
     Clear,
     Set,
@@ -203,9 +195,9 @@ impl Surface {
             current: Current { stack, ..Default::default() },
             paint: Paint::default(),
             extensions: Extensions::default(),
-            xdg: None,
+            in_shell: false,
             subsurface: None,
-            placed: false,
+            origin: None,
             entered: false,
             noted_invisible: false,
         }
@@ -220,12 +212,24 @@ impl Surface {
         self.committed.is_some() || matches!(self.pending.attach, Some(Some(_)))
     }
 
+    /// Whether its next commit takes its content away.
+    pub fn is_losing_content(&self) -> bool {
+        matches!(self.pending.attach, Some(None))
+    }
+
+    /// What it shows, for the next frame on the output.
+    pub fn next_layer(&mut self) -> Option<Layer> {
+        let layer = self.current.buffer.as_ref()?.layer(&self.resource, self.current.view?);
+        Some(self.paint.follow_up(layer))
+    }
+
     /// The newest buffer that is ready, even if its commit is still queued.
-    pub fn last_committed(&self) -> Option<(&Attached, View)> {
+    pub fn last_committed(&self) -> Option<Layer> {
         let mut queued =
             self.queue.iter().rev().filter_map(|update| update.buffer.as_ref().zip(update.view));
         let ready = queued.find(|(buffer, _)| buffer.unfinished().is_none());
-        ready.or_else(|| self.current.buffer.as_ref().zip(self.current.view))
+        let (buffer, view) = ready.or(self.current.buffer.as_ref().zip(self.current.view))?;
+        Some(buffer.layer(&self.resource, view))
     }
 
     /// Whether it takes input at `point`, in its own coordinates.

@@ -4,15 +4,35 @@ use std::mem;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use smithay::utils::{Logical, Point};
 use wayland_protocols::wp::presentation_time::server::wp_presentation_feedback::WpPresentationFeedback;
 use wsitrace_traces::note::Note;
 
 use super::commit::Timing;
-use super::{Attached, Barrier, Current, Surface, SurfaceId, Update, View, bounded_point};
-use crate::Desktop;
+use super::{Attached, Barrier, Current, Surface, SurfaceId, Surfaces, Update};
 use crate::clients::ClientState;
 use crate::gpu::Lease;
-use crate::shell::WindowUpdate;
+use crate::view::{View, bounded_point};
+
+/// What the other parts must hear of.
+pub enum Change {
+    Applied(Applied),
+    /// The surface's tree has another shape, or the surface has gone.
+    Moved(SurfaceId),
+    Blocked(Obstacle),
+}
+
+pub struct Applied {
+    pub id: SurfaceId,
+    /// The update's place among all commits.
+    pub order: u64,
+    pub offset: Point<i32, Logical>,
+    /// If it needs a frame, whether its client waits for that.
+    pub needs_frame: Option<bool>,
+    pub sets_barrier: bool,
+    /// It has a new buffer, which may be shown between two refreshes.
+    pub tears: bool,
+}
 
 /// A buffer that is being replaced, and who still waits to hear that it was shown.
 pub(super) struct Content {
@@ -29,27 +49,23 @@ impl Current {
 }
 
 /// What an update waits for.
-pub(super) enum Obstacle {
+pub enum Obstacle {
     Barrier,
     Fence(Rc<Lease>),
     Time(u64),
 }
 
-impl Desktop {
+impl Surfaces {
     /// Applies as many of the surface's updates as are ready.
     pub(super) fn advance(&mut self, id: &SurfaceId) {
-        while let Some(next) = self.surfaces.get(id).and_then(|surface| surface.queue.front())
+        while let Some(next) = self.get(id).and_then(|surface| surface.queue.front())
             && next.timing == Timing::Free
         {
             let order = next.order;
             if let Some(obstacle) = self.obstacle(id, order) {
-                match obstacle {
-                    Obstacle::Barrier => {}
-                    Obstacle::Fence(lease) => self.wake_when_ready(&lease),
-                    Obstacle::Time(target_ns) => self.wake_for(target_ns),
-                }
-                if !self.surfaces.blocked.contains(id) {
-                    self.surfaces.blocked.push(id.clone());
+                self.changes.push_back(Change::Blocked(obstacle));
+                if !self.blocked.contains(id) {
+                    self.blocked.push(id.clone());
                 }
                 return;
             }
@@ -58,17 +74,36 @@ impl Desktop {
     }
 
     /// Looks again at every update that was blocked.
-    pub(crate) fn advance_blocked(&mut self) {
-        for id in mem::take(&mut self.surfaces.blocked) {
-            self.advance(&id);
+    pub fn advance_blocked(&mut self, earliest_ns: u64) {
+        self.earliest_ns = earliest_ns;
+        mem::take(&mut self.blocked).iter().for_each(|id| self.advance(id));
+    }
+
+    pub fn has_barriers(&self) -> bool {
+        !self.with_barrier.is_empty()
+    }
+
+    /// A frame has taken the updates that set the fifo barriers.
+    pub fn latch_barriers(&mut self) {
+        for id in self.with_barrier.clone() {
+            self[&id].current.barrier = Barrier::Latched;
         }
-        self.arrange();
+    }
+
+    /// That frame has been shown.
+    pub fn clear_barriers(&mut self) {
+        for id in mem::take(&mut self.with_barrier) {
+            match &mut self[&id].current.barrier {
+                barrier @ Barrier::Latched => *barrier = Barrier::Clear,
+                _ => self.with_barrier.push(id),
+            }
+        }
     }
 
     /// Whether some update waits for a refresh to clear its fifo barrier.
-    pub(crate) fn waits_for_barrier(&self) -> bool {
-        self.surfaces.blocked.iter().any(|id| {
-            let next = self.surfaces.get(id).and_then(|surface| surface.queue.front());
+    pub fn waits_for_barrier(&self) -> bool {
+        self.blocked.iter().any(|id| {
+            let next = self.get(id).and_then(|surface| surface.queue.front());
             next.is_some_and(|next| {
                 matches!(self.obstacle(id, next.order), Some(Obstacle::Barrier))
             })
@@ -77,7 +112,7 @@ impl Desktop {
 
     /// What keeps the surface's updates up to `order`, or those they claimed, from being applied.
     fn obstacle(&self, id: &SurfaceId, order: u64) -> Option<Obstacle> {
-        let surface = self.surfaces.get(id)?;
+        let surface = self.get(id)?;
         surface.queue.iter().take_while(|update| update.order <= order).find_map(|update| {
             let children =
                 || update.children.iter().find_map(|(child, order)| self.obstacle(child, *order));
@@ -91,7 +126,7 @@ impl Desktop {
             return Some(Obstacle::Barrier);
         }
         if let Some(target_ns) = update.once.target_ns
-            && target_ns > self.earliest_presentation_ns()
+            && target_ns > self.earliest_ns
         {
             return Some(Obstacle::Time(target_ns));
         }
@@ -102,7 +137,7 @@ impl Desktop {
     }
 
     fn apply_through(&mut self, id: &SurfaceId, order: u64) {
-        while let Some(surface) = self.surfaces.get_mut(id)
+        while let Some(surface) = self.get_mut(id)
             && surface.queue.front().is_some_and(|update| update.order <= order)
             && let Some(mut update) = surface.queue.pop_front()
         {
@@ -120,20 +155,16 @@ impl Desktop {
     }
 
     pub(super) fn apply(&mut self, id: &SurfaceId, mut update: Update) {
-        let surface = &mut self.surfaces[id];
-        if surface.client.is_gone() {
+        let Some(surface) = self.by_id.get_mut(id).filter(|it| !it.client.is_gone()) else {
             return;
-        }
+        };
         let number = id.protocol_id();
-        self.notes
-            .note(surface.client.number, Note::Applied { surface: number, commit: update.commit });
+        self.report.note(&surface.client, Note::Applied { surface: number, commit: update.commit });
 
         let current = &mut surface.current;
         let replaced = update.attaches.then(|| (surface.client.clone(), current.take_content()));
         if let Some((mut buffer, view)) = update.buffer.zip(update.view) {
-            if self.config.check_buffers {
-                buffer.remember_pixels();
-            }
+            self.buffers.remember_pixels(&mut buffer);
             let resized = current.view.is_none_or(|old| old.buffer != view.buffer);
             surface.paint.new_buffer(resized, update.damage.in_buffer(&view));
             current.unshown = Some(buffer.commit);
@@ -166,40 +197,30 @@ impl Desktop {
         let asks = !update.once.callbacks.is_empty() || !update.once.feedbacks.is_empty();
         current.callbacks.append(&mut update.once.callbacks);
         current.feedbacks.append(&mut update.once.feedbacks);
-        current.tearing = update.tearing;
 
-        if surface.placed && (repainted || asks) && self.scene.is_shown() {
-            let waiting = !current.callbacks.is_empty() || !current.feedbacks.is_empty();
-            self.pacer.want(waiting);
-            let fullscreen = update.window.as_ref().is_some_and(WindowUpdate::is_fullscreen);
-            if current.tearing && update.attaches && fullscreen {
-                self.pacer.want_tearing();
-            }
+        let waiting = !current.callbacks.is_empty() || !current.feedbacks.is_empty();
+        let sets_barrier = update.once.set_barrier;
+        if sets_barrier && mem::replace(&mut current.barrier, Barrier::Set) == Barrier::Clear {
+            self.with_barrier.push(id.clone());
         }
-        if update.once.set_barrier {
-            if mem::replace(&mut current.barrier, Barrier::Set) == Barrier::Clear {
-                self.surfaces.with_barrier.push(id.clone());
-            }
-            self.pacer.want(false);
-        }
-        if moved {
-            self.scene.invalidate();
-        }
+        self.changes.push_back(Change::Applied(Applied {
+            id: id.clone(),
+            order: update.order,
+            offset,
+            needs_frame: (surface.origin.is_some() && (repainted || asks)).then_some(waiting),
+            sets_barrier,
+            tears: update.tearing && update.attaches,
+        }));
+        self.changes.extend(moved.then(|| Change::Moved(id.clone())));
         if let Some((client, content)) = replaced {
             self.retire(&client, number, content);
-        }
-        if let Some(change) = update.once.constraint {
-            self.apply_constraint(id, *change);
-        }
-        if let Some(window) = update.window {
-            self.apply_window(id, update.order, window);
         }
     }
 
     /// Lets go of content that will not be shown from now on.
     pub(super) fn retire(&mut self, client: &Arc<ClientState>, surface: u32, content: Content) {
         if let Some(commit) = content.unshown {
-            self.note(client, Note::Discarded { surface, commit });
+            self.report.note(client, Note::Discarded { surface, commit });
         }
         content.feedbacks.iter().for_each(|feedback| feedback.discarded());
         if let Some(buffer) = content.buffer {

@@ -14,15 +14,11 @@ use wayland_server::protocol::wl_surface::{Error, Request, WlSurface};
 use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum, delegate_dispatch};
 use wsitrace_tap::host::CommitLabel;
 
-use super::{Surface, SurfaceId, bounded_point, bounded_rectangle};
+use super::{Change, Surface, SurfaceId, Surfaces};
 use crate::Desktop;
 use crate::clients::ClientState;
 use crate::dispatch::Init;
-use crate::strict::Rule;
-
-pub(crate) fn create_globals(display: &DisplayHandle) -> CompositorState {
-    CompositorState::new_v6::<Desktop>(display)
-}
+use crate::view::{bounded_point, bounded_rectangle};
 
 global!(WlCompositor);
 delegate_dispatch!(Desktop: [WlCompositor: ()] => CompositorState);
@@ -40,17 +36,17 @@ impl CompositorHandler for Desktop {
     fn new_surface(&mut self, resource: &WlSurface) {
         let client = resource.client().and_then(|client| self.clients.state(&client));
         let surface = Surface::new(resource.clone(), client.unwrap_or_default());
+        self.surfaces.by_id.insert(resource.id(), Box::new(surface));
         if self.screen.integer_scale() != 1 {
-            self.screen.announce_integer_scale(&surface);
+            self.screen.announce_integer_scale(resource);
         }
-        self.surfaces.insert(surface);
     }
 
     /// Commits go through our own queue, not Smithay's.
     fn commit(&mut self, _: &WlSurface) {}
 
     fn destroyed(&mut self, resource: &WlSurface) {
-        self.surface_destroyed(&resource.id());
+        self.surface_destroyed(resource);
     }
 }
 
@@ -84,17 +80,7 @@ impl Dispatch<WlSurface, SurfaceUserData> for Desktop {
         _: &DisplayHandle,
         init: &mut Init<'_>,
     ) {
-        match request {
-            Request::Commit => desktop.commit_surface(&surface.id()),
-            Request::Frame { callback } => {
-                desktop.surfaces[&surface.id()]
-                    .pending
-                    .once
-                    .callbacks
-                    .push(init.init(callback, ()));
-            }
-            request => desktop.change_pending(surface, request),
-        }
+        desktop.surface_request(surface, request, init);
     }
 
     fn destroyed(
@@ -107,11 +93,11 @@ impl Dispatch<WlSurface, SurfaceUserData> for Desktop {
     }
 }
 
-impl Desktop {
-    pub(super) fn change_pending(&mut self, resource: &WlSurface, request: Request) {
-        let surface = &mut self.surfaces[&resource.id()];
-        let pending = &mut surface.pending;
+impl Surfaces {
+    pub fn change_pending(&mut self, resource: &WlSurface, request: Request, init: &mut Init<'_>) {
+        let pending = &mut self[&resource.id()].pending;
         match request {
+            Request::Frame { callback } => pending.once.callbacks.push(init.init(callback, ())),
             Request::Damage { x, y, width, height } => {
                 match CommitLabel::from_damage(x, y, width, height) {
                     None => pending.damage.add_surface(bounded_rectangle(x, y, width, height)),
@@ -122,18 +108,12 @@ impl Desktop {
                 pending.damage.add_buffer(bounded_rectangle(x, y, width, height));
             }
             Request::Attach { buffer, x, y } => {
-                let roleless = surface.xdg.as_ref().filter(|xdg| !xdg.was_constructed());
-                let unconfigured =
-                    roleless.filter(|_| buffer.is_some()).map(|xdg| xdg.resource.clone());
                 pending.attach = Some(buffer);
                 if resource.version() < 5 {
                     pending.once.offset = bounded_point(x, y);
                 } else if (x, y) != (0, 0) {
                     let message = "since version 5 the offset belongs in wl_surface.offset";
-                    self.violation(Rule::ProtocolError, resource, Error::InvalidOffset, message);
-                }
-                if let Some(xdg_surface) = unconfigured {
-                    self.unconfigured_buffer(&xdg_surface);
+                    self.report.error(resource, Error::InvalidOffset, message);
                 }
             }
             Request::Offset { x, y } => pending.once.offset = bounded_point(x, y),
@@ -145,33 +125,24 @@ impl Desktop {
             }
             Request::SetBufferTransform { transform: WEnum::Unknown(value) } => {
                 let message = format!("{value} is not a transform");
-                self.violation(Rule::ProtocolError, resource, Error::InvalidTransform, message);
+                self.report.error(resource, Error::InvalidTransform, message);
             }
             Request::SetBufferScale { scale: scale @ 1.. } => pending.mapping.scale = scale,
             Request::SetBufferScale { scale } => {
                 let message = format!("buffer scale {scale} is not positive");
-                self.violation(Rule::ProtocolError, resource, Error::InvalidScale, message);
-            }
-            Request::Destroy
-                if surface.subsurface.is_some()
-                    || surface.xdg.as_ref().is_some_and(|xdg| xdg.role.is_some()) =>
-            {
-                let message = "the surface was destroyed before its role object";
-                self.violation(Rule::RoleOrder, resource, Error::DefunctRoleObject, message);
+                self.report.error(resource, Error::InvalidScale, message);
             }
             // The opaque region is only a hint.
             _ => {}
         }
     }
 
-    fn surface_destroyed(&mut self, id: &SurfaceId) {
-        self.keep_picture_of(id);
-        self.drop_role(id);
+    pub fn remove(&mut self, id: &SurfaceId) {
         self.leave_parent(id);
-        let Some(mut surface) = self.surfaces.remove(id) else { return };
-        self.scene.invalidate();
-        self.input.forget(&surface.resource);
-
+        let Some(mut surface) = self.by_id.remove(id) else { return };
+        self.with_barrier.retain(|other| other != id);
+        self.blocked.retain(|other| other != id);
+        self.changes.push_back(Change::Moved(id.clone()));
         let (client, number) = (surface.client.clone(), surface.protocol_id());
         self.retire(&client, number, surface.current.take_content());
         for mut update in surface.queue {

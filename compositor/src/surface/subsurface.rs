@@ -7,27 +7,25 @@ use wayland_server::protocol::wl_subcompositor::{self, WlSubcompositor};
 use wayland_server::protocol::wl_subsurface::{self, WlSubsurface};
 
 use super::commit::Timing;
-use super::{MAX_DEPTH, SurfaceId, bounded_point};
-use crate::Desktop;
+use super::{Change, MAX_DEPTH, SurfaceId, Surfaces};
 use crate::dispatch::Init;
-use crate::strict::Rule;
+use crate::view::bounded_point;
 
-pub(crate) struct Subsurface {
+pub struct Subsurface {
     /// `None` once the parent has been destroyed.
     pub parent: Option<SurfaceId>,
     synchronized: bool,
 }
 
 global!(WlSubcompositor);
-requests!(WlSubcompositor, () => subcompositor_request);
-requests!(WlSubsurface, SurfaceId => subsurface_request, subsurface_destroyed);
+requests!(WlSubcompositor, () => surfaces.subcompositor_request(object, request, init));
+requests!(WlSubsurface, SurfaceId => surfaces.subsurface_request(object, request, data), subsurface_destroyed(data));
 
-impl Desktop {
+impl Surfaces {
     fn subcompositor_request(
         &mut self,
         subcompositor: &WlSubcompositor,
         request: wl_subcompositor::Request,
-        _: &(),
         init: &mut Init<'_>,
     ) {
         use wl_subcompositor::Error;
@@ -36,26 +34,25 @@ impl Desktop {
         };
         let (child, parent) = (surface.id(), parent.id());
         init.init(id, child.clone());
-        let known = &self.surfaces[&child];
+        let known = &self[&child];
         if known.subsurface.is_some()
-            || known.xdg.is_some()
+            || known.in_shell
             || give_role(&surface, SUBSURFACE_ROLE).is_err()
         {
             return subcompositor.post_error(Error::BadSurface, "the surface already has a role");
         }
-        if self.lineage(&parent).any(|ancestor| *ancestor == child) {
+        if self.ancestors(&parent).any(|ancestor| *ancestor == child) {
             let message = "the parent is the surface itself, or one of its descendants";
             return subcompositor.post_error(Error::BadParent, message);
         }
-        if self.lineage(&parent).count() + self.height(&child) > MAX_DEPTH {
+        if self.ancestors(&parent).count() + self.height(&child) > MAX_DEPTH {
             let message = format!("subsurfaces are nested more than {MAX_DEPTH} deep");
-            return self.over_limit(subcompositor, message);
+            return self.report.over_limit(subcompositor, message);
         }
-        let pending = &mut self.surfaces[&parent].pending;
+        let pending = &mut self[&parent].pending;
         pending.stack.push((child.clone(), Point::default()));
         pending.restacked = true;
-        self.surfaces[&child].subsurface =
-            Some(Subsurface { parent: Some(parent), synchronized: true });
+        self[&child].subsurface = Some(Subsurface { parent: Some(parent), synchronized: true });
     }
 
     fn subsurface_request(
@@ -63,10 +60,9 @@ impl Desktop {
         resource: &WlSubsurface,
         request: wl_subsurface::Request,
         id: &SurfaceId,
-        _: &mut Init<'_>,
     ) {
         use wl_subsurface::Request;
-        let subsurface = self.surfaces.get_mut(id).and_then(|surface| surface.subsurface.as_mut());
+        let subsurface = self.get_mut(id).and_then(|surface| surface.subsurface.as_mut());
         let Some(Subsurface { parent: Some(parent), synchronized }) = subsurface else { return };
         let parent = parent.clone();
         match request {
@@ -74,10 +70,9 @@ impl Desktop {
             Request::SetDesync => {
                 *synchronized = false;
                 self.free_cached(id);
-                self.arrange();
             }
             Request::SetPosition { x, y } => {
-                let pending = &mut self.surfaces[&parent].pending;
+                let pending = &mut self[&parent].pending;
                 if let Some((_, position)) = pending.stack.iter_mut().find(|(child, _)| child == id)
                 {
                     *position = bounded_point(x, y);
@@ -102,36 +97,30 @@ impl Desktop {
         sibling: &SurfaceId,
         above: bool,
     ) {
-        let pending = &mut self.surfaces[parent].pending;
+        let pending = &mut self[parent].pending;
         let index = |id| pending.stack.iter().position(|(other, _)| other == id);
         let Some((from, to)) = index(id).zip(index(sibling)).filter(|(from, to)| from != to) else {
             let message = "the reference is neither a sibling nor the parent";
-            return self.violation(
-                Rule::ProtocolError,
-                resource,
-                wl_subsurface::Error::BadSurface,
-                message,
-            );
+            return self.report.error(resource, wl_subsurface::Error::BadSurface, message);
         };
         let entry = pending.stack.remove(from);
         pending.stack.insert(to - usize::from(from < to) + usize::from(above), entry);
         pending.restacked = true;
     }
 
-    fn subsurface_destroyed(&mut self, _: &WlSubsurface, id: &SurfaceId) {
-        self.keep_picture_of(id);
+    pub fn subsurface_destroyed(&mut self, id: &SurfaceId) {
         self.leave_parent(id);
-        if let Some(surface) = self.surfaces.get_mut(id) {
+        if let Some(surface) = self.get_mut(id) {
             surface.subsurface = None;
             self.orphan(id);
-            self.arrange_without(id);
         }
     }
 
     /// Takes the surface out of its parent's tree, at once.
     pub(super) fn leave_parent(&mut self, id: &SurfaceId) {
         let Some(parent) = self.parent(id).cloned() else { return };
-        let parent = &mut self.surfaces[&parent];
+        self.changes.push_back(Change::Moved(parent.clone()));
+        let parent = &mut self[&parent];
         for update in &mut parent.queue {
             update.children.retain(|(child, _)| child != id);
         }
@@ -139,12 +128,11 @@ impl Desktop {
         for stack in queued.chain([&mut parent.pending.stack, &mut parent.current.stack]) {
             stack.retain(|(child, _)| child != id);
         }
-        self.scene.invalidate();
     }
 
     /// Lets a surface that has lost its parent go on alone.
     pub(super) fn orphan(&mut self, id: &SurfaceId) {
-        let Some(surface) = self.surfaces.get_mut(id) else { return };
+        let Some(surface) = self.get_mut(id) else { return };
         if let Some(subsurface) = &mut surface.subsurface {
             subsurface.parent = None;
         }
@@ -157,7 +145,7 @@ impl Desktop {
         if self.is_synchronized(id) {
             return;
         }
-        let queue = &mut self.surfaces[id].queue;
+        let queue = &mut self[id].queue;
         for update in queue.iter_mut().filter(|update| update.timing == Timing::Cached) {
             update.timing = Timing::Free;
         }
@@ -171,7 +159,7 @@ impl Desktop {
     pub(super) fn claim_children(&mut self, id: &SurfaceId) -> Vec<(SurfaceId, u64)> {
         let mut claimed: Vec<_> = self.children(id).map(|child| (child.clone(), 0)).collect();
         claimed.retain_mut(|(child, order)| {
-            let newest_first = self.surfaces[child].queue.iter_mut().rev();
+            let newest_first = self[child].queue.iter_mut().rev();
             for update in newest_first.take_while(|update| update.timing == Timing::Cached) {
                 update.timing = Timing::Claimed;
                 *order = update.order.max(*order);
@@ -182,30 +170,22 @@ impl Desktop {
     }
 
     pub(super) fn is_synchronized(&self, id: &SurfaceId) -> bool {
-        self.lineage(id).any(|id| {
-            matches!(
-                self.surfaces[id].subsurface,
-                Some(Subsurface { parent: Some(_), synchronized: true })
-            )
+        self.ancestors(id).any(|id| {
+            matches!(self[id].subsurface, Some(Subsurface { parent: Some(_), synchronized: true }))
         })
     }
 
     fn parent(&self, id: &SurfaceId) -> Option<&SurfaceId> {
-        self.surfaces.get(id)?.subsurface.as_ref()?.parent.as_ref()
+        self.get(id)?.subsurface.as_ref()?.parent.as_ref()
     }
 
     /// The surface, its parent, and so on to the root of its tree.
-    pub(crate) fn lineage<'a>(&'a self, id: &'a SurfaceId) -> impl Iterator<Item = &'a SurfaceId> {
+    pub fn ancestors<'a>(&'a self, id: &'a SurfaceId) -> impl Iterator<Item = &'a SurfaceId> {
         std::iter::successors(Some(id), |id| self.parent(id))
     }
 
     fn children<'a>(&'a self, id: &'a SurfaceId) -> impl Iterator<Item = &'a SurfaceId> {
-        self.surfaces[id]
-            .pending
-            .stack
-            .iter()
-            .map(|(child, _)| child)
-            .filter(move |child| *child != id)
+        self[id].pending.stack.iter().map(|(child, _)| child).filter(move |child| *child != id)
     }
 
     fn height(&self, id: &SurfaceId) -> usize {
@@ -213,8 +193,8 @@ impl Desktop {
     }
 
     /// The bounds of a tree as its client has committed it, if it has content.
-    pub(super) fn committed_bounds(&self, id: &SurfaceId) -> Option<Rectangle<i32, Logical>> {
-        let surface = &self.surfaces[id];
+    pub fn committed_bounds(&self, id: &SurfaceId) -> Option<Rectangle<i32, Logical>> {
+        let surface = &self[id];
         let own = Rectangle::from_size(surface.committed?.size());
         let children = surface.pending.stack.iter().filter(|(child, _)| child != id);
         Some(children.fold(own, |bounds, (child, position)| match self.committed_bounds(child) {

@@ -81,8 +81,8 @@ fn random_requests_break_nothing_and_leave_nothing() {
         let left = [
             desktop.surfaces.iter().count(),
             desktop.clients.count(),
-            desktop.scene.placed.len(),
-            desktop.shell.windows.len(),
+            desktop.scene.windows.len(),
+            desktop.shell.stack.len(),
             desktop.shell.grabs.len(),
         ];
         assert_eq!(left, [0; 5], "seed {seed}");

@@ -159,7 +159,7 @@ fn a_cursor_surface_follows_the_pointer_until_a_shape_replaces_it() {
         .set_shape(serial, Shape::Text);
     client.sync();
     assert_eq!(rig.shows([(28, 28)]), [RED]);
-    assert_eq!(format!("{:?}", rig.desktop().cursor()), "Named(Text)");
+    assert_eq!(format!("{:?}", rig.desktop().input.cursor), "Named(Text)");
 }
 
 fn data_device(client: &Client) -> (wl_data_device::WlDataDevice, wl_data_source::WlDataSource) {

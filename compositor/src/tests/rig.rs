@@ -9,7 +9,7 @@ use calloop::EventLoop;
 use super::prelude::*;
 use crate::Desktop;
 use wsitrace_tap::host::Host;
-use wsitrace_tap::host::NoteSink;
+use wsitrace_tap::host::{HostConfig, NoteSink};
 
 pub const BLACK: u32 = 0xff00_0000;
 pub const RED: u32 = 0xffff_0000;
@@ -46,7 +46,7 @@ impl Rig {
             DesktopConfig { clock: Clock::Stepped, size: Some([200, 100]), ..Default::default() };
         adjust(&mut config);
         let (event_loop, notebook) = (EventLoop::try_new().unwrap(), Rc::new(Notebook::default()));
-        let desktop = Desktop::new(config, event_loop.handle(), notebook.clone()).unwrap();
+        let desktop = config.start(event_loop.handle(), notebook.clone()).unwrap();
         Self {
             desktop: Rc::new(desktop.into()),
             event_loop: Rc::new(event_loop.into()),

@@ -224,7 +224,9 @@ fn no_timer_is_set_while_nothing_changes() {
     rig.run_until(|| rig.notes().into_iter().find(|note| matches!(note, Note::Shown { .. })));
     window.surface.damage(0, 0, 10, 10);
     client.commit(&window.surface);
-    assert!(rig.desktop().pacer.is_idle());
+    assert!(rig.desktop().pacer.deadline_ns().is_none());
     client.draw(&window.surface, 10, 10, GREEN);
-    assert!(!rig.desktop().pacer.is_idle() || rig.story(0).contains(&"refresh".into()));
+    assert!(
+        rig.desktop().pacer.deadline_ns().is_some() || rig.story(0).contains(&"refresh".into())
+    );
 }

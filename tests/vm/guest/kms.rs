@@ -5,9 +5,9 @@ use std::rc::Rc;
 
 use rustix::process::Signal;
 use serde_json::{Value, json};
-use wsitrace_compositor::{BackendKind, Desktop, DesktopConfig};
+use wsitrace_compositor::{BackendKind, DesktopConfig};
 use wsitrace_tap::host::Host;
-use wsitrace_tap::host::NoteSink;
+use wsitrace_tap::host::{HostConfig, NoteSink};
 use wsitrace_traces::note::Note;
 
 use super::client::Client;
@@ -147,7 +147,7 @@ fn the_console_is_back_after_a_panic() {
     // It outlives the compositor, and must not keep the devices.
     let mut event_loop = calloop::EventLoop::try_new().unwrap();
     let config = DesktopConfig { backend: BackendKind::Drm, ..Default::default() };
-    let mut desktop = Desktop::new(config, event_loop.handle(), Rc::new(Panics)).unwrap();
+    let mut desktop = config.start(event_loop.handle(), Rc::new(Panics)).unwrap();
     guest.sees("the empty output", is_black);
     let event_loop = &mut event_loop;
     let panic = catch_unwind(std::panic::AssertUnwindSafe(move || {

@@ -7,7 +7,7 @@ use smithay::backend::drm::{
     DrmDevice, DrmDeviceFd, DrmDeviceNotifier, DrmError, DrmNode, NodeType,
 };
 
-use super::choice::{Choice, Wish, take_link_failure};
+use super::choice::{Choice, Preference, take_link_failure};
 use super::pipeline::{self, Failure, Pipeline};
 use super::seat::Seat;
 use crate::gpu::{boot_display_first, device_nodes};
@@ -16,7 +16,7 @@ pub(super) struct Card {
     pub pipeline: Box<dyn Pipeline>,
     device: DrmDevice,
     pub node: DrmNode,
-    wish: Wish,
+    preference: Preference,
     /// `None` while there is no display, or another VT has it.
     pub lit: Option<Choice>,
     /// Where we last showed.
@@ -48,13 +48,13 @@ impl Card {
     pub fn open(
         seat: &Seat,
         paths: &[PathBuf],
-        wish: Wish,
+        preference: Preference,
     ) -> Result<(Self, DrmDeviceNotifier), String> {
         let mut refusals = Vec::new();
         for path in paths {
             let explain = |why| format!("cannot show on {}: {why}", path.display());
-            match probe(seat, path, &wish) {
-                Ok((fd, choice)) => return Self::take(fd, choice, wish).map_err(explain),
+            match probe(seat, path, &preference) {
+                Ok((fd, choice)) => return Self::take(fd, choice, preference).map_err(explain),
                 Err(why) => refusals.push(explain(why)),
             }
         }
@@ -64,7 +64,7 @@ impl Card {
     fn take(
         fd: DrmDeviceFd,
         choice: Choice,
-        wish: Wish,
+        preference: Preference,
     ) -> Result<(Self, DrmDeviceNotifier), String> {
         let node = DrmNode::from_file(&fd).map_err(|error| error.to_string())?;
         let (mut device, notifier) =
@@ -82,7 +82,7 @@ impl Card {
         };
         let pipeline = lit(pipeline::gles(&fd)).or_else(|_| lit(pipeline::pixman(&fd)));
         let pipeline = pipeline.map_err(|error| format!("{error}; try another mode"))?;
-        Ok((Self { pipeline, device, node, wish, lit: Some(choice), last: choice }, notifier))
+        Ok((Self { pipeline, device, node, preference, lit: Some(choice), last: choice }, notifier))
     }
 
     pub fn is_paused(&self) -> bool {
@@ -107,7 +107,7 @@ impl Card {
     /// Follows what is plugged in now. Returns whether what was on the display is lost.
     pub fn rescan(&mut self) -> Result<bool, Failure> {
         let fd = self.device.device_fd();
-        let choice = self.wish.choose(fd, Some(self.last)).ok();
+        let choice = self.preference.choose(fd, Some(self.last)).ok();
         if choice == self.lit && !choice.is_some_and(|it| take_link_failure(fd, it.connector)) {
             return Ok(false);
         }
@@ -127,7 +127,11 @@ impl Card {
     }
 }
 
-fn probe(seat: &Seat, path: &Path, wish: &Wish) -> Result<(DrmDeviceFd, Choice), String> {
+fn probe(
+    seat: &Seat,
+    path: &Path,
+    preference: &Preference,
+) -> Result<(DrmDeviceFd, Choice), String> {
     let fd = seat.open_device(path).map_err(|error| match error.kind() {
         ErrorKind::PermissionDenied => {
             "no permission: log in on a console of its seat, or join the group `video`".into()
@@ -136,7 +140,7 @@ fn probe(seat: &Seat, path: &Path, wish: &Wish) -> Result<(DrmDeviceFd, Choice),
         _ => error.to_string(),
     })?;
     let fd = DrmDeviceFd::new(fd.into());
-    let choice = wish.choose(&fd, None).inspect_err(|_| seat.release(&fd))?;
+    let choice = preference.choose(&fd, None).inspect_err(|_| seat.release(&fd))?;
     Ok((fd, choice))
 }
 

@@ -12,7 +12,7 @@ use crate::DesktopConfig;
 const TOLERANCE_HZ: f64 = 0.5;
 
 /// What the user asked for.
-pub(super) struct Wish {
+pub(super) struct Preference {
     connector: Option<String>,
     size: Option<[u32; 2]>,
     refresh_hz: Option<f64>,
@@ -25,7 +25,7 @@ pub(super) struct Choice {
     pub mode: control::Mode,
 }
 
-impl Wish {
+impl Preference {
     pub fn new(config: &DesktopConfig) -> Self {
         let (size, refresh_hz) = (config.size, config.refresh_hz);
         Self { connector: config.connector.clone(), size, refresh_hz }
@@ -129,7 +129,7 @@ mod tests {
             (1920, 1080, 60_000),
         ];
         let modes = modes.map(|(w, h, refresh)| Mode { size: (w, h).into(), refresh });
-        Wish { connector: None, size, refresh_hz }.pick(&modes)
+        Preference { connector: None, size, refresh_hz }.pick(&modes)
     }
 
     #[test]

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use smithay::backend::drm::{DrmEventMetadata, DrmEventTime};
 use wsitrace_channel::monotonic_ns;
 
-use crate::frame::Presentation;
+use crate::pacer::Presentation;
 
 #[derive(Default)]
 pub(super) struct Flips {

@@ -1,7 +1,7 @@
 //! Keyboards and pointers, from libinput.
 
 use smithay::backend::input::{
-    AbsolutePositionEvent, Axis, AxisSource, ButtonState, Event, InputEvent, KeyState,
+    AbsolutePositionEvent, Axis, AxisSource, ButtonState, Event as _, InputEvent, KeyState,
     PointerAxisEvent, PointerButtonEvent, PointerMotionEvent,
 };
 use smithay::backend::libinput::{LibinputInputBackend, PointerScrollAxis};
@@ -9,7 +9,8 @@ use smithay::input::pointer::AxisFrame;
 use smithay::reexports::input::event::keyboard::KeyboardEventTrait;
 use wsitrace_traces::note::Ending;
 
-use crate::Desktop;
+use super::Drm;
+use crate::backend::Event;
 
 // Evdev codes: these chords must work whatever the layout.
 const CONTROLS: [u32; 2] = [29, 97];
@@ -17,7 +18,7 @@ const ALTS: [u32; 2] = [56, 100];
 const BACKSPACE: u32 = 14;
 const FUNCTION_KEYS: [u32; 12] = [59, 60, 61, 62, 63, 64, 65, 66, 67, 68, 87, 88];
 
-impl Desktop {
+impl Drm {
     pub(super) fn device_event(&mut self, event: InputEvent<LibinputInputBackend>) {
         match event {
             InputEvent::DeviceAdded { mut device } => {
@@ -29,35 +30,35 @@ impl Desktop {
                 self.device_key(event.key(), state == KeyState::Pressed);
             }
             InputEvent::PointerMotion { event } => {
-                self.pointer_by(event.delta(), event.delta_unaccel());
-                self.pacer.want(false);
+                let (delta, unaccelerated) = (event.delta(), event.delta_unaccel());
+                self.events.extend([Event::MouseMoved { delta, unaccelerated }, Event::WantsFrame]);
             }
             InputEvent::PointerMotionAbsolute { event } => {
-                self.pointer_to(event.position_transformed(self.screen.area().size));
-                self.pacer.want(false);
+                let at = event.position_transformed(self.card.mode().size.to_logical(1));
+                self.events.extend([Event::PointerAt(at.to_physical(1.0)), Event::WantsFrame]);
             }
             InputEvent::PointerButton { event } => {
-                self.user_button(event.button_code(), event.state() == ButtonState::Pressed);
+                let (code, pressed) = (event.button_code(), event.state() == ButtonState::Pressed);
+                self.events.push(Event::Button { code, pressed });
             }
-            InputEvent::PointerAxis { event } => self.pointer_axis(axis_frame(&event)),
+            InputEvent::PointerAxis { event } => self.events.push(Event::Axis(axis_frame(&event))),
             _ => {}
         }
     }
 
     fn device_key(&mut self, code: u32, pressed: bool) {
-        let Some(drm) = self.backend.drm() else { return };
-        let holds = |keys: [u32; 2]| keys.iter().any(|key| drm.keys.contains(key));
+        let holds = |keys: [u32; 2]| keys.iter().any(|key| self.keys.contains(key));
         if pressed && holds(CONTROLS) && holds(ALTS) {
             if code == BACKSPACE {
-                return self.end(Ending::Interrupted);
+                return self.events.push(Event::End(Ending::Interrupted));
             }
             if let Some((vt, _)) = (1..).zip(FUNCTION_KEYS).find(|&(_, key)| key == code) {
-                return drm.seat.switch_to(vt);
+                return self.seat.switch_to(vt);
             }
         }
-        drm.keys.retain(|&held| held != code);
-        drm.keys.extend(pressed.then_some(code));
-        self.user_key(code, pressed);
+        self.keys.retain(|&held| held != code);
+        self.keys.extend(pressed.then_some(code));
+        self.events.push(Event::Key { code, pressed });
     }
 }
 

@@ -9,38 +9,51 @@ mod input;
 mod pipeline;
 mod seat;
 
-use std::time::Duration;
+use std::cell::RefCell;
+use std::mem;
+use std::rc::Rc;
 
 use calloop::generic::Generic;
-use calloop::{EventSource, Interest, LoopHandle, PostAction, RegistrationToken};
+use calloop::{Interest, LoopHandle, PostAction};
 use libseat::SeatEvent;
-use smithay::backend::drm::{DrmDeviceNotifier, DrmEvent};
+use smithay::backend::drm::{DrmDeviceNotifier, DrmEvent, DrmEventMetadata};
+use smithay::backend::input::InputEvent;
 use smithay::backend::libinput::LibinputInputBackend;
 use smithay::backend::udev::{UdevBackend, UdevEvent};
-use smithay::output::Mode;
+use smithay::output::{Mode, Output};
 use smithay::reexports::input::Libinput;
-use wsitrace_traces::note::Ending;
+use wsitrace_channel::monotonic_ns;
+use wsitrace_tap::host::Picture;
 
+use super::{Backend, Display, Event};
+use crate::DesktopConfig;
 use crate::gpu::Hints;
-use crate::{Desktop, DesktopConfig};
+use crate::render::Layer;
+use crate::source::Source;
 use card::Card;
 use seat::Seat;
 
 /// How often, and how far apart, to try to take the display back: its last user may be slow to let go.
 const RELIGHT_TRIES: u32 = 20;
-const RELIGHT_PAUSE: Duration = Duration::from_millis(100);
+const RELIGHT_PAUSE_NS: u64 = 100_000_000;
 
 /// The fields are dropped in this order, on a panic too: the display is given up before the seat.
-pub(crate) struct Drm {
-    sources: Sources,
+struct Drm {
+    /// They hold devices, so they go with us, however long the loop lives.
+    sources: Vec<Source>,
+    /// What they have reported since the last poll.
+    reports: Rc<RefCell<Vec<Report>>>,
     card: Card,
     queued: Option<frames::Queued>,
     shown: Option<frames::Queued>,
-    /// A timer until which no frame starts.
-    rest: Option<RegistrationToken>,
+    /// Until then, no frame starts.
+    rest_until_ns: Option<u64>,
+    /// When to try again to take the display back, and how many tries are left after that.
+    relight: Option<(u64, u32)>,
     /// The display's flips, and not a rate that a script chose, pace our frames.
-    pub(super) follows_display: bool,
+    follows_display: bool,
     failures: u32,
+    is_dark: bool,
     needs_blanking: bool,
     flips: flips::Flips,
     mirror: Option<frames::Mirror>,
@@ -49,132 +62,180 @@ pub(crate) struct Drm {
     connected: bool,
     /// The keys that are down.
     keys: Vec<u32>,
+    events: Vec<Event>,
     libinput: Libinput,
     seat: Seat,
 }
 
-/// Our event sources hold devices, so they go with us, however long the loop lives.
-struct Sources {
-    event_loop: LoopHandle<'static, Desktop>,
-    tokens: Vec<RegistrationToken>,
+enum Report {
+    Input(InputEvent<LibinputInputBackend>),
+    Flipped(DrmEventMetadata),
+    CardChanged,
+    SeatIsReadable,
+    Failed(String),
 }
 
-impl Sources {
-    fn add<S: EventSource + 'static>(
-        &mut self,
-        source: S,
-        callback: impl FnMut(S::Event, &mut S::Metadata, &mut Desktop) -> S::Ret + 'static,
-    ) -> Result<(), String> {
-        let token = self.event_loop.insert_source(source, callback);
-        self.tokens.push(token.map_err(|failed| failed.error.to_string())?);
-        Ok(())
-    }
+pub fn open<D: 'static>(
+    config: &DesktopConfig,
+    event_loop: &LoopHandle<'static, D>,
+) -> Result<(Box<dyn Backend>, Mode), String> {
+    let paths = card::candidates(config.drm_device.as_deref())?;
+    let seat = Seat::open()?;
+    // Listening first, so that no plug goes unseen.
+    let udev =
+        UdevBackend::new(seat.name()).map_err(|error| format!("cannot use udev: {error}"))?;
+    let (card, flips) = Card::open(&seat, &paths, choice::Preference::new(config))?;
+    let mut drm = Drm {
+        sources: Vec::new(),
+        reports: Rc::default(),
+        card,
+        queued: None,
+        shown: None,
+        rest_until_ns: None,
+        relight: None,
+        follows_display: true,
+        failures: 0,
+        is_dark: false,
+        needs_blanking: false,
+        flips: Default::default(),
+        mirror: None,
+        cursors: Default::default(),
+        connected: true,
+        keys: Vec::new(),
+        events: Vec::new(),
+        libinput: Libinput::new_with_udev(seat.clone()),
+        seat,
+    };
+    let assigned = drm.libinput.udev_assign_seat(&drm.seat.name());
+    assigned.map_err(|()| "libinput cannot use the seat: check that udev is running")?;
+    drm.sources = drm.listen(event_loop, flips, udev).map_err(|error| error.to_string())?;
+    drm.flip(Vec::new(), None, 1.0)?;
+    let mode = drm.card.mode();
+    Ok((Box::new(drm), mode))
 }
 
-impl Drop for Sources {
-    fn drop(&mut self) {
-        self.tokens.drain(..).for_each(|token| self.event_loop.remove(token));
-    }
-}
-
-impl Drm {
-    pub fn open(
-        config: &DesktopConfig,
-        event_loop: &LoopHandle<'static, Desktop>,
-    ) -> Result<(Self, Mode), String> {
-        let paths = card::candidates(config.drm_device.as_deref())?;
-        let seat = Seat::open()?;
-        // Listening first, so that no plug goes unseen.
-        let udev =
-            UdevBackend::new(seat.name()).map_err(|error| format!("cannot use udev: {error}"))?;
-        let (card, flips) = Card::open(&seat, &paths, choice::Wish::new(config))?;
-        let mut drm = Self {
-            sources: Sources { event_loop: event_loop.clone(), tokens: Vec::new() },
-            card,
-            queued: None,
-            shown: None,
-            rest: None,
-            follows_display: true,
-            failures: 0,
-            needs_blanking: false,
-            flips: Default::default(),
-            mirror: None,
-            cursors: Default::default(),
-            connected: true,
-            keys: Vec::new(),
-            libinput: Libinput::new_with_udev(seat.clone()),
-            seat,
-        };
-        drm.listen(flips, udev)?;
-        drm.submit(Vec::new(), None, 1.0)?;
-        let mode = drm.card.mode();
-        Ok((drm, mode))
+impl Backend for Drm {
+    fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
+        let mirror = self.mirror.get_or_insert_default();
+        mirror.ahead |= mirror.canvas.draw(output, layers)?.is_some();
+        self.catch_up(output)
     }
 
-    fn listen(&mut self, flips: DrmDeviceNotifier, udev: UdevBackend) -> Result<(), String> {
-        let assigned = self.libinput.udev_assign_seat(&self.seat.name());
-        assigned.map_err(|()| "libinput cannot use the seat: check that udev is running")?;
-        let input = LibinputInputBackend::new(self.libinput.clone());
-        self.sources.add(input, |event, (), desktop| desktop.device_event(event))?;
+    fn last_shown(&mut self, output: &Output) -> Result<Picture, String> {
+        self.read_back(output)
+    }
 
-        self.sources.add(flips, |event, flip, desktop| match (event, flip.take()) {
-            (DrmEvent::VBlank(_), Some(flip)) => desktop.page_flipped(flip),
-            (DrmEvent::Error(error), _) => {
-                desktop.end(Ending::Failed(format!("the DRM device has failed: {error}")));
+    /// Our own clock takes over only after the frame that is on its way, or it could overtake it.
+    fn paces(&self) -> bool {
+        self.follows_display || self.queued.as_ref().is_some_and(|queued| queued.is_awaited)
+    }
+
+    fn is_ready(&self) -> bool {
+        self.card.lit.is_some() && self.queued.is_none() && self.rest_until_ns.is_none()
+    }
+
+    fn submit(&mut self, display: &Display, layers: Vec<Layer>) -> Result<bool, String> {
+        let scale = display.output.current_scale().fractional_scale();
+        let cursor = display.cursor.zip(display.pointer);
+        let sprite = cursor.map(|(icon, at)| self.cursors.sprite(icon, at, scale));
+        self.flip(layers, sprite.as_ref(), scale)?;
+        Ok(self.queued.as_mut().map(|queued| queued.is_awaited = true).is_some())
+    }
+
+    fn poll(&mut self, display: &Display) -> Result<Vec<Event>, String> {
+        for report in self.reports.take() {
+            match report {
+                Report::Input(event) => self.device_event(event),
+                Report::Flipped(flip) => self.page_flipped(flip),
+                Report::CardChanged => self.relight = Some((0, RELIGHT_TRIES)),
+                Report::SeatIsReadable => self
+                    .follow_seat()
+                    .map_err(|error| format!("the seat manager has gone: {error}"))?,
+                Report::Failed(why) => return Err(why),
             }
-            _ => {}
-        })?;
-
-        let ours = self.card.node.dev_id();
-        self.sources.add(udev, move |event, (), desktop| match event {
-            UdevEvent::Changed { device_id } if device_id == ours => desktop.relight(RELIGHT_TRIES),
-            UdevEvent::Removed { device_id } if device_id == ours => {
-                desktop.end(Ending::Failed("the DRM device was removed".into()));
-            }
-            _ => {}
-        })?;
-
-        let seat = self.seat.poll_fd().map_err(|error| error.to_string())?;
-        self.sources.add(
-            Generic::new(seat, Interest::READ, calloop::Mode::Level),
-            |_, _, desktop| {
-                if let Err(error) = desktop.follow_seat() {
-                    desktop.end(Ending::Failed(format!("the seat manager has gone: {error}")));
-                }
-                Ok(PostAction::Continue)
-            },
-        )
+        }
+        let now_ns = monotonic_ns();
+        self.rest_until_ns.take_if(|at_ns| *at_ns <= now_ns);
+        if let Some((_, tries)) = self.relight.take_if(|(at_ns, _)| *at_ns <= now_ns) {
+            self.relight(tries, display.output)?;
+        }
+        // No frame comes while a script has unplugged the output, and the last must not keep its buffer.
+        if mem::replace(&mut self.is_dark, display.dark) != display.dark {
+            self.needs_blanking = display.dark;
+        }
+        if self.events.is_empty() {
+            self.catch_up(display.output)?;
+        }
+        Ok(mem::take(&mut self.events))
     }
 
-    pub fn is_active(&self) -> bool {
-        self.card.lit.is_some()
+    fn deadline_ns(&self) -> Option<u64> {
+        self.rest_until_ns.into_iter().chain(self.relight.map(|(at_ns, _)| at_ns)).min()
     }
 
-    pub fn gpu_hints(&self) -> Hints {
+    fn use_own_clock(&mut self) {
+        self.follows_display = false;
+    }
+
+    fn gpu_hints(&self) -> Hints {
         Hints { device: Some(self.card.node), scanout: self.card.pipeline.scanout_formats() }
     }
 }
 
-impl Desktop {
+impl Drm {
+    fn listen<D: 'static>(
+        &self,
+        event_loop: &LoopHandle<'static, D>,
+        flips: DrmDeviceNotifier,
+        udev: UdevBackend,
+    ) -> std::io::Result<Vec<Source>> {
+        let (reports, ours) = (self.reports.clone(), self.card.node.dev_id());
+        let report = move |report| reports.borrow_mut().push(report);
+        let [from_input, from_card, from_udev, from_seat] = [(); 4].map(|()| report.clone());
+        let input = LibinputInputBackend::new(self.libinput.clone());
+        let seat = Generic::new(self.seat.poll_fd()?, Interest::READ, calloop::Mode::Level);
+        Ok(vec![
+            Source::new(event_loop, input, move |event, ()| from_input(Report::Input(event)))?,
+            Source::new(event_loop, flips, move |event, flip| match (event, flip.take()) {
+                (DrmEvent::VBlank(_), Some(flip)) => from_card(Report::Flipped(flip)),
+                (DrmEvent::Error(error), _) => {
+                    from_card(Report::Failed(format!("the DRM device has failed: {error}")))
+                }
+                _ => {}
+            })?,
+            Source::new(event_loop, udev, move |event, ()| match event {
+                UdevEvent::Changed { device_id } if device_id == ours => {
+                    from_udev(Report::CardChanged)
+                }
+                UdevEvent::Removed { device_id } if device_id == ours => {
+                    from_udev(Report::Failed("the DRM device was removed".into()))
+                }
+                _ => {}
+            })?,
+            Source::new(event_loop, seat, move |_, _| {
+                from_seat(Report::SeatIsReadable);
+                Ok(PostAction::Continue)
+            })?,
+        ])
+    }
+
     fn follow_seat(&mut self) -> std::io::Result<()> {
-        let Some(seat) = self.backend.drm().map(|drm| drm.seat.clone()) else { return Ok(()) };
-        seat.receive()?;
-        while let Some((event, drm)) = seat.next_event().zip(self.backend.drm()) {
+        self.seat.receive()?;
+        while let Some(event) = self.seat.next_event() {
             match event {
                 SeatEvent::Disable => {
-                    drm.libinput.suspend();
-                    drm.card.pause();
-                    drm.shown = None;
-                    drm.keys.clear();
-                    seat.acknowledge_pause()?;
-                    self.release_keys();
-                    self.update_darkness();
+                    self.libinput.suspend();
+                    self.card.pause();
+                    self.shown = None;
+                    self.keys.clear();
+                    self.seat.acknowledge_pause()?;
+                    self.events.extend([Event::KeyboardLeft, Event::Active(false)]);
                 }
                 // Input devices were revoked and are opened again; the card's descriptor works again.
                 SeatEvent::Enable => {
-                    let _ = drm.libinput.resume();
-                    drm.card.resume();
-                    self.relight(RELIGHT_TRIES);
+                    let _ = self.libinput.resume();
+                    self.card.resume();
+                    self.relight = Some((0, RELIGHT_TRIES));
                 }
             }
         }
@@ -182,29 +243,32 @@ impl Desktop {
     }
 
     /// Brings the output in line with what is plugged in.
-    fn relight(&mut self, tries: u32) {
-        let Some(drm) = self.backend.drm().filter(|drm| !drm.card.is_paused()) else { return };
-        match drm.card.rescan() {
-            Ok(false) if drm.connected == drm.is_active() => {}
+    fn relight(&mut self, tries: u32, output: &Output) -> Result<(), String> {
+        if self.card.is_paused() {
+            return Ok(());
+        }
+        let rescanned = self.card.rescan();
+        let is_lit = self.card.lit.is_some();
+        match rescanned {
+            Ok(false) if self.connected == is_lit => {}
             Ok(_) => {
-                drm.shown = None;
-                drm.mirror.iter_mut().for_each(|mirror| mirror.ahead = true);
-                let (connected, mut mode) = (drm.is_active(), drm.card.mode());
-                if !drm.follows_display {
-                    mode.refresh = self.screen.mode().refresh;
+                self.shown = None;
+                self.mirror.iter_mut().for_each(|mirror| mirror.ahead = true);
+                let (mode, chosen) =
+                    (self.card.mode(), output.current_mode().filter(|_| !self.follows_display));
+                self.events
+                    .push(Event::Mode(Mode { refresh: chosen.unwrap_or(mode).refresh, ..mode }));
+                if mem::replace(&mut self.connected, is_lit) != is_lit {
+                    self.events.push(Event::Plugged(is_lit));
                 }
-                let changed = std::mem::replace(&mut drm.connected, connected) != connected;
-                self.set_mode(mode);
-                if changed {
-                    self.set_plugged(connected);
-                }
-                self.pacer.want(false);
+                self.events.push(Event::WantsFrame);
             }
             Err(error) if tries == 0 => {
-                self.end(Ending::Failed(format!("cannot light the display again: {error}")));
+                return Err(format!("cannot light the display again: {error}"));
             }
-            Err(_) => drop(self.later(RELIGHT_PAUSE, move |desktop| desktop.relight(tries - 1))),
+            Err(_) => self.relight = Some((monotonic_ns() + RELIGHT_PAUSE_NS, tries - 1)),
         }
-        self.update_darkness();
+        self.events.push(Event::Active(is_lit));
+        Ok(())
     }
 }

@@ -4,13 +4,14 @@ use std::os::fd::BorrowedFd;
 use std::sync::mpsc;
 use std::time::Duration;
 
-use smithay::input::pointer::{AxisFrame, CursorIcon};
+use smithay::input::pointer::CursorIcon;
 use smithay::output::Output;
 use smithay::utils::{Physical, Point, Rectangle, Size};
 
-use super::{Canvas, wayland, x11};
+use super::{wayland, x11};
+use crate::backend::{Event, Hold};
+use crate::canvas::Canvas;
 use crate::config::host_variable;
-use crate::input::{Hold, Keymap};
 
 pub const TITLE: &str = "wsitrace";
 pub const BYTES_PER_PIXEL: usize = 4;
@@ -27,7 +28,7 @@ pub trait HostWindow: Send {
     fn main_device(&self) -> Option<u64>;
 
     /// Takes the events that have arrived and flushes the requests, without waiting.
-    fn exchange(&mut self) -> Result<Vec<HostEvent>, String>;
+    fn exchange(&mut self) -> Result<Vec<Event>, String>;
 
     /// Shows a picture, which the host answers with one `WantsFrame`.
     fn show(&mut self, image: Image<'_>) -> Result<(), String>;
@@ -37,45 +38,6 @@ pub trait HostWindow: Send {
 
     /// `at` is where our pointer is, and so where the host's belongs when a lock ends.
     fn hold_pointer(&mut self, hold: Hold, at: Point<f64, Physical>);
-}
-
-/// Positions and sizes are in the window's pixels.
-pub enum HostEvent {
-    WantsFrame,
-    /// The window needs a whole new picture, of this size.
-    Reshaped {
-        size: Size<i32, Physical>,
-        scale: f64,
-    },
-    RefreshRate(f64),
-    Close,
-    Keymap(Keymap),
-    /// The mask of the locked modifiers, and the active layout.
-    Locks {
-        modifiers: u32,
-        layout: u32,
-    },
-    KeyRepeat {
-        rate: i32,
-        delay: i32,
-    },
-    /// By its evdev code, as a button is.
-    Key {
-        code: u32,
-        pressed: bool,
-    },
-    KeyboardLeft,
-    PointerAt(Point<f64, Physical>),
-    PointerBy {
-        delta: Point<f64, Physical>,
-        unaccelerated: (f64, f64),
-    },
-    PointerLeft,
-    Button {
-        code: u32,
-        pressed: bool,
-    },
-    Axis(AxisFrame),
 }
 
 /// The picture to show.

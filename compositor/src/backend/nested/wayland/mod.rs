@@ -27,8 +27,9 @@ use wayland_protocols::wp::linux_dmabuf::zv1::client::{
     zwp_linux_dmabuf_v1::ZwpLinuxDmabufV1,
 };
 
-use super::host::{HostEvent, HostWindow, Image};
-use crate::input::Hold;
+use super::host::{HostWindow, Image};
+use crate::backend::Event as HostEvent;
+use crate::backend::Hold;
 
 struct Wayland {
     queue: EventQueue<State>,

@@ -32,8 +32,8 @@ use wayland_protocols::wp::relative_pointer::zv1::client::{
 };
 
 use super::State;
-use crate::backend::nested::host::HostEvent;
-use crate::input::{Hold, Keymap, now_ms};
+use crate::backend::Event as HostEvent;
+use crate::backend::{Hold, Keymap, now_ms};
 
 /// Real keymaps take a tenth of this.
 const MAX_KEYMAP_BYTES: u32 = 1 << 20;

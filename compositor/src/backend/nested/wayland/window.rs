@@ -30,7 +30,8 @@ use wayland_protocols::wp::viewporter::client::{
 use wayland_protocols::xdg::shell::client::xdg_toplevel::ResizeEdge;
 
 use super::State;
-use crate::backend::nested::host::{Area, HostEvent, TITLE};
+use crate::backend::Event as HostEvent;
+use crate::backend::nested::host::{Area, TITLE};
 use crate::output::{MAX_SIDE, SCALES};
 
 const MIN_SIDE: u32 = 64;
@@ -123,7 +124,7 @@ impl State {
             frame.resize(width, height);
         }
         let size = size.to_physical_precise_round(scale);
-        self.events.push(HostEvent::Reshaped { size, scale });
+        self.events.extend([HostEvent::Resized(size), HostEvent::Rescaled(scale)]);
     }
 
     /// Does what a click on the frame asks for.

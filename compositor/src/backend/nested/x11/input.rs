@@ -19,8 +19,8 @@ use x11rb::rust_connection::RustConnection;
 use x11rb::{CURRENT_TIME, NONE, cursor};
 
 use super::{Outcome, X11};
-use crate::backend::nested::host::HostEvent;
-use crate::input::{Hold, Keymap, XKB_OFFSET, button, now_ms};
+use crate::backend::Event as HostEvent;
+use crate::backend::{Hold, Keymap, XKB_OFFSET, button, now_ms};
 
 const ALL_MASTER_DEVICES: u16 = 1;
 /// The bits of an event's state that stand for the left, middle and right buttons.

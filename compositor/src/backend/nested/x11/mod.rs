@@ -20,8 +20,9 @@ use x11rb::resource_manager;
 use x11rb::rust_connection::RustConnection;
 use x11rb::wrapper::ConnectionExt as _;
 
-use super::host::{HostEvent, HostWindow, Image, TITLE};
-use crate::input::Hold;
+use super::host::{HostWindow, Image, TITLE};
+use crate::backend::Event as HostEvent;
+use crate::backend::Hold;
 use crate::output::MAX_SIDE;
 
 const DEPTH: u8 = 24;
@@ -113,7 +114,7 @@ impl X11 {
         let completions = present::EventMask::COMPLETE_NOTIFY;
         connection.present_select_input(connection.generate_id()?, window, completions)?;
 
-        let mut events = vec![HostEvent::Reshaped { size, scale }];
+        let mut events = vec![HostEvent::Resized(size), HostEvent::Rescaled(scale)];
         events.extend(settings::refresh_hz(&connection, root).map(HostEvent::RefreshRate));
         let pixmap = pixmap::BackPixmap::new(&connection, window)?;
         let input = input::Input::new(&connection, screen_number, window, &resources)?;
@@ -155,7 +156,7 @@ impl X11 {
 
     fn reshape(&mut self, size: Size<i32, Physical>) {
         self.size = size;
-        self.events.push(HostEvent::Reshaped { size, scale: self.scale });
+        self.events.extend([HostEvent::Resized(size), HostEvent::Rescaled(self.scale)]);
     }
 }
 

@@ -11,49 +11,43 @@ use wayland_protocols::wp::viewporter::server::{
 };
 use wayland_server::{DisplayHandle, Resource};
 
-use crate::Desktop;
-use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::{Mapping, SurfaceId, View};
+use crate::dispatch::{Init, offer};
+use crate::output::Screen;
+use crate::report::rules;
+use crate::surface::{SurfaceId, Surfaces};
+use crate::view::{Mapping, View};
 
 pub(super) fn create_globals(display: &DisplayHandle) {
-    display.create_global::<Desktop, WpViewporter, ()>(1, ());
-    display.create_global::<Desktop, WpFractionalScaleManagerV1, ()>(1, ());
+    offer::<WpViewporter>(display, 1);
+    offer::<WpFractionalScaleManagerV1>(display, 1);
 }
 
 global!(WpViewporter);
-requests!(WpViewporter, () => viewporter_request);
-requests!(WpViewport, SurfaceId => viewport_request, viewport_destroyed);
+requests!(WpViewporter, () => surfaces.viewporter_request(object, request, init));
+requests!(WpViewport, SurfaceId => surfaces.viewport_request(object, request, data), surfaces.viewport_destroyed(object, data));
 global!(WpFractionalScaleManagerV1);
-requests!(WpFractionalScaleManagerV1, () => scale_manager_request);
-requests!(WpFractionalScaleV1, SurfaceId => ignore_request, fractional_scale_destroyed);
+requests!(WpFractionalScaleManagerV1, () => surfaces.scale_manager_request(object, request, init; screen));
+requests!(WpFractionalScaleV1, SurfaceId, surfaces.fractional_scale_destroyed(object, data));
 
-impl Desktop {
+impl Surfaces {
     fn viewporter_request(
         &mut self,
         viewporter: &WpViewporter,
         request: wp_viewporter::Request,
-        _: &(),
         init: &mut Init<'_>,
     ) {
         if let wp_viewporter::Request::GetViewport { id, surface } = request {
             let viewport = init.init(id, surface.id());
             self.extend(&surface.id(), &viewport, viewporter, wp_viewporter::Error::ViewportExists);
-            self.surfaces[&surface.id()].extensions.viewport = Some(viewport);
+            self[&surface.id()].extensions.viewport = Some(viewport);
         }
     }
 
-    fn viewport_request(
-        &mut self,
-        viewport: &WpViewport,
-        request: Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
+    fn viewport_request(&mut self, viewport: &WpViewport, request: Request, id: &SurfaceId) {
         if matches!(request, Request::Destroy) {
             return;
         }
-        let Some(surface) = self.surfaces.get_mut(id) else {
+        let Some(surface) = self.get_mut(id) else {
             return self.surface_is_gone(viewport, Error::NoSurface);
         };
         let mapping = &mut surface.pending.mapping;
@@ -72,14 +66,14 @@ impl Desktop {
             }
             _ => {
                 let message = "a position is negative, or a size is not positive";
-                self.violation(Rule::ProtocolError, viewport, Error::BadValue, message);
+                self.report.error(viewport, Error::BadValue, message);
             }
         }
     }
 
     fn viewport_destroyed(&mut self, viewport: &WpViewport, id: &SurfaceId) {
         self.extension_destroyed(viewport, id);
-        if let Some(surface) = self.surfaces.get_mut(id) {
+        if let Some(surface) = self.get_mut(id) {
             surface.extensions.viewport.take_if(|known| known == viewport);
             surface.pending.mapping.source = None;
             surface.pending.mapping.destination = None;
@@ -87,17 +81,22 @@ impl Desktop {
     }
 
     /// Checks a crop that is being applied.
-    pub(crate) fn check_viewport(&self, id: &SurfaceId, mapping: &Mapping, view: Option<View>) {
+    pub fn check_viewport(&self, id: &SurfaceId, mapping: &Mapping, view: Option<View>) {
         let Some(Rectangle { loc, size }) = mapping.source else { return };
-        let Some(viewport) = &self.surfaces[id].extensions.viewport else { return };
+        let Some(viewport) = &self[id].extensions.viewport else { return };
         let source = || format!("the source {}x{} at {},{}", size.w, size.h, loc.x, loc.y);
         if mapping.has_fractional_size() {
             let message = format!("{} has no destination, and its size is not whole", source());
-            self.violation(Rule::ViewportSource, viewport, Error::BadSize, message);
+            self.report.violation(&rules::viewport_source::RULE, viewport, Error::BadSize, message);
         } else if let Some(view) = view.filter(|view| !view.source_is_inside()) {
             let whole = view.uncropped();
             let message = format!("{} leaves the {}x{} buffer", source(), whole.w, whole.h);
-            self.violation(Rule::ViewportSource, viewport, Error::OutOfBuffer, message);
+            self.report.violation(
+                &rules::viewport_source::RULE,
+                viewport,
+                Error::OutOfBuffer,
+                message,
+            );
         }
     }
 
@@ -105,8 +104,8 @@ impl Desktop {
         &mut self,
         manager: &WpFractionalScaleManagerV1,
         request: scale_manager::Request,
-        _: &(),
         init: &mut Init<'_>,
+        screen: &Screen,
     ) {
         if let scale_manager::Request::GetFractionalScale { id, surface } = request {
             let scale = init.init(id, surface.id());
@@ -116,14 +115,29 @@ impl Desktop {
                 manager,
                 scale_manager::Error::FractionalScaleExists,
             );
-            scale.preferred_scale(self.screen.scale_in_120ths());
-            self.surfaces[&surface.id()].extensions.fractional_scales.push(scale);
+            scale.preferred_scale(screen.scale_in_120ths());
+            self[&surface.id()].extensions.fractional_scales.push(scale);
+        }
+    }
+
+    /// Tells every surface of the output's new scale.
+    pub fn announce_scale(&self, screen: &Screen, integer_changed: bool) {
+        let mut surfaces: Vec<_> = self.iter().collect();
+        // Equal runs must give equal traces.
+        surfaces.sort_by_key(|surface| surface.protocol_id());
+        for surface in surfaces {
+            for object in &surface.extensions.fractional_scales {
+                object.preferred_scale(screen.scale_in_120ths());
+            }
+            if integer_changed {
+                screen.announce_integer_scale(&surface.resource);
+            }
         }
     }
 
     fn fractional_scale_destroyed(&mut self, scale: &WpFractionalScaleV1, id: &SurfaceId) {
         self.extension_destroyed(scale, id);
-        if let Some(surface) = self.surfaces.get_mut(id) {
+        if let Some(surface) = self.get_mut(id) {
             surface.extensions.fractional_scales.retain(|known| known != scale);
         }
     }

@@ -1,8 +1,21 @@
 //! How a buffer maps onto its surface: transform, scale, crop and stretch.
 
-use smithay::utils::{Buffer, Logical, Rectangle, Size, Transform};
+use smithay::utils::{Buffer, Logical, Point, Rectangle, Size, Transform};
 
-use super::bounded;
+/// Clamps a client's coordinate far outside any output, so that sums of them cannot overflow.
+pub fn bounded(coordinate: i32) -> i32 {
+    const LIMIT: i32 = 1 << 20;
+    coordinate.clamp(-LIMIT, LIMIT)
+}
+
+pub fn bounded_point(x: i32, y: i32) -> Point<i32, Logical> {
+    (bounded(x), bounded(y)).into()
+}
+
+pub fn bounded_rectangle<Kind>(x: i32, y: i32, w: i32, h: i32) -> Rectangle<i32, Kind> {
+    let (right, bottom) = (x.saturating_add(w.max(0)), y.saturating_add(h.max(0)));
+    Rectangle::from_extremities((bounded(x), bounded(y)), (bounded(right), bounded(bottom)))
+}
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub(crate) struct Mapping {

@@ -16,12 +16,12 @@ use wayland_protocols::wp::color_management::v1::server::{
     wp_image_description_v1::{self as description, WpImageDescriptionV1},
 };
 use wayland_server::protocol::wl_output::WlOutput;
-use wayland_server::{DisplayHandle, Resource, WEnum};
+use wayland_server::{Resource, WEnum};
 
-use crate::Desktop;
 use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::SurfaceId;
+use crate::output::Screen;
+use crate::report::Reporter;
+use crate::surface::{SurfaceId, Surfaces};
 
 /// Both mean "an sRGB display", so neither needs converting. The first is the output's.
 const TRANSFER_FUNCTIONS: [TransferFunction; 2] =
@@ -31,8 +31,10 @@ const TRANSFER_FUNCTIONS: [TransferFunction; 2] =
 const BLACK: u32 = 2_000;
 const WHITE: u32 = 80;
 
-pub(super) fn create_global(display: &DisplayHandle) {
-    display.create_global::<Desktop, WpColorManagerV1, ()>(1, ());
+pub struct Color {
+    report: Reporter,
+    /// Their `done` destroys them, which must not happen inside the request that made them.
+    described: Vec<WpImageDescriptionInfoV1>,
 }
 
 /// Where an image description came from.
@@ -73,27 +75,36 @@ fn identity(transfer: TransferFunction) -> u32 {
 }
 
 global!(WpColorManagerV1, greet);
-requests!(WpColorManagerV1, () => color_manager_request);
-requests!(WpColorManagementOutputV1, WlOutput => color_output_request);
-requests!(WpColorManagementSurfaceV1, SurfaceId => color_surface_request, extension_destroyed);
-requests!(WpColorManagementSurfaceFeedbackV1, SurfaceId => color_feedback_request);
-requests!(WpImageDescriptionCreatorParamsV1, Mutex<Parameters> => creator_request);
-requests!(WpImageDescriptionV1, Origin => description_request);
+requests!(WpColorManagerV1, () => color.color_manager_request(object, request, init; surfaces));
+requests!(WpColorManagementOutputV1, WlOutput => color.color_output_request(request, data, init; screen));
+requests!(WpColorManagementSurfaceV1, SurfaceId => color.color_surface_request(object, request, data; surfaces), surfaces.extension_destroyed(object, data));
+requests!(WpColorManagementSurfaceFeedbackV1, SurfaceId => color.color_feedback_request(object, request, data, init; surfaces));
+requests!(WpImageDescriptionCreatorParamsV1, Mutex<Parameters> => color.creator_request(object, request, data, init));
+requests!(WpImageDescriptionV1, Origin => color.description_request(object, request, data, init));
 requests!(WpImageDescriptionInfoV1, ());
 
-impl Desktop {
+impl Color {
+    pub fn new(report: Reporter) -> Self {
+        Self { report, described: Vec::new() }
+    }
+
+    /// Call it once the requests that were read have been handled.
+    pub fn finish_descriptions(&mut self) {
+        self.described.drain(..).for_each(|information| information.done());
+    }
+
     fn color_manager_request(
         &mut self,
         manager: &WpColorManagerV1,
         request: manager::Request,
-        _: &(),
         init: &mut Init<'_>,
+        surfaces: &mut Surfaces,
     ) {
         match request {
             manager::Request::GetOutput { id, output } => drop(init.init(id, output)),
             manager::Request::GetSurface { id, surface } => {
                 let object = init.init(id, surface.id());
-                self.extend(&surface.id(), &object, manager, manager::Error::SurfaceExists);
+                surfaces.extend(&surface.id(), &object, manager, manager::Error::SurfaceExists);
             }
             manager::Request::GetSurfaceFeedback { id, surface } => {
                 drop(init.init(id, surface.id()))
@@ -109,13 +120,13 @@ impl Desktop {
 
     fn color_output_request(
         &mut self,
-        _: &WpColorManagementOutputV1,
         request: output::Request,
         output: &WlOutput,
         init: &mut Init<'_>,
+        screen: &Screen,
     ) {
         let output::Request::GetImageDescription { image_description } = request else { return };
-        if self.screen.is_behind(output) {
+        if screen.is_behind(output) {
             init.init(image_description, Origin::Compositor).ready(identity(TRANSFER_FUNCTIONS[0]));
         } else {
             let description = init.init(image_description, Origin::Failed);
@@ -128,30 +139,20 @@ impl Desktop {
         object: &WpColorManagementSurfaceV1,
         request: surface::Request,
         id: &SurfaceId,
-        _: &mut Init<'_>,
+        surfaces: &Surfaces,
     ) {
         match request {
             surface::Request::Destroy => {}
-            _ if self.surfaces.get(id).is_none() => {
-                self.surface_is_gone(object, surface::Error::Inert)
+            _ if surfaces.get(id).is_none() => {
+                surfaces.surface_is_gone(object, surface::Error::Inert)
             }
             surface::Request::SetImageDescription { image_description, render_intent } => {
                 if image_description.data() == Some(&Origin::Failed) {
                     let message = "the image description is not ready";
-                    self.violation(
-                        Rule::ProtocolError,
-                        object,
-                        surface::Error::ImageDescription,
-                        message,
-                    );
+                    self.report.error(object, surface::Error::ImageDescription, message);
                 } else if render_intent != WEnum::Value(RenderIntent::Perceptual) {
                     let message = "that rendering intent was not offered";
-                    self.violation(
-                        Rule::ProtocolError,
-                        object,
-                        surface::Error::RenderIntent,
-                        message,
-                    );
+                    self.report.error(object, surface::Error::RenderIntent, message);
                 }
             }
             _ => {}
@@ -164,13 +165,14 @@ impl Desktop {
         request: feedback::Request,
         id: &SurfaceId,
         init: &mut Init<'_>,
+        surfaces: &Surfaces,
     ) {
         use feedback::Request::{GetPreferred, GetPreferredParametric};
         if let GetPreferred { image_description } | GetPreferredParametric { image_description } =
             request
         {
-            if self.surfaces.get(id).is_none() {
-                self.surface_is_gone(object, feedback::Error::Inert);
+            if surfaces.get(id).is_none() {
+                surfaces.surface_is_gone(object, feedback::Error::Inert);
             }
             init.init(image_description, Origin::Compositor).ready(identity(TRANSFER_FUNCTIONS[0]));
         }
@@ -209,12 +211,7 @@ impl Desktop {
                     if !parameters.has_valid_light_levels() {
                         let message =
                             format!("the light levels are not in order, between 1 and {WHITE}");
-                        self.violation(
-                            Rule::ProtocolError,
-                            creator,
-                            Error::InvalidLuminance,
-                            message,
-                        );
+                        self.report.error(creator, Error::InvalidLuminance, message);
                     }
                     init.init(image_description, Origin::Client).ready(identity(transfer));
                 }
@@ -240,8 +237,7 @@ impl Desktop {
             Origin::Compositor => {
                 let information = init.init(information, ());
                 describe_srgb(&information);
-                // `done` destroys the object, which must not happen inside the request that made it.
-                self.after_request.push(Box::new(move || information.done()));
+                self.described.push(information);
             }
         }
     }

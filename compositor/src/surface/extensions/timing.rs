@@ -20,42 +20,39 @@ use wayland_protocols::wp::tearing_control::v1::server::{
 use wayland_server::{DisplayHandle, Resource, WEnum};
 use wsitrace_traces::note::Clock;
 
-use crate::Desktop;
-use crate::dispatch::Init;
+use crate::dispatch::{Init, offer};
 use crate::pacer::SECOND_NS;
-use crate::strict::Rule;
-use crate::surface::SurfaceId;
+use crate::surface::{SurfaceId, Surfaces};
 
 pub(super) fn create_globals(display: &DisplayHandle, clock: Clock) {
-    display.create_global::<Desktop, WpFifoManagerV1, ()>(1, ());
-    display.create_global::<Desktop, WpTearingControlManagerV1, ()>(1, ());
+    offer::<WpFifoManagerV1>(display, 1);
+    offer::<WpTearingControlManagerV1>(display, 1);
     // Clients compare these times with the real clock.
     if clock == Clock::Real {
-        display.create_global::<Desktop, WpPresentation, ()>(2, ());
-        display.create_global::<Desktop, WpCommitTimingManagerV1, ()>(1, ());
+        offer::<WpPresentation>(display, 2);
+        offer::<WpCommitTimingManagerV1>(display, 1);
     }
 }
 
 global!(WpFifoManagerV1);
-requests!(WpFifoManagerV1, () => fifo_manager_request);
-requests!(WpFifoV1, SurfaceId => fifo_request, extension_destroyed);
+requests!(WpFifoManagerV1, () => surfaces.fifo_manager_request(object, request, init));
+requests!(WpFifoV1, SurfaceId => surfaces.fifo_request(object, request, data), surfaces.extension_destroyed(object, data));
 global!(WpCommitTimingManagerV1);
-requests!(WpCommitTimingManagerV1, () => timing_manager_request);
-requests!(WpCommitTimerV1, SurfaceId => timer_request, extension_destroyed);
+requests!(WpCommitTimingManagerV1, () => surfaces.timing_manager_request(object, request, init));
+requests!(WpCommitTimerV1, SurfaceId => surfaces.timer_request(object, request, data), surfaces.extension_destroyed(object, data));
 global!(WpTearingControlManagerV1);
-requests!(WpTearingControlManagerV1, () => tearing_manager_request);
-requests!(WpTearingControlV1, SurfaceId => tearing_request, extension_destroyed);
+requests!(WpTearingControlManagerV1, () => surfaces.tearing_manager_request(object, request, init));
+requests!(WpTearingControlV1, SurfaceId => surfaces.tearing_request(request, data), surfaces.extension_destroyed(object, data));
 global!(WpPresentation, |bound: &WpPresentation| bound
     .clock_id(rustix::time::ClockId::Monotonic as u32));
-requests!(WpPresentation, () => presentation_request);
+requests!(WpPresentation, () => surfaces.presentation_request(request, init));
 requests!(WpPresentationFeedback, ());
 
-impl Desktop {
+impl Surfaces {
     fn fifo_manager_request(
         &mut self,
         manager: &WpFifoManagerV1,
         request: fifo_manager::Request,
-        _: &(),
         init: &mut Init<'_>,
     ) {
         if let fifo_manager::Request::GetFifo { id, surface } = request {
@@ -64,14 +61,8 @@ impl Desktop {
         }
     }
 
-    fn fifo_request(
-        &mut self,
-        fifo: &WpFifoV1,
-        request: fifo::Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
-        match (request, self.surfaces.get_mut(id)) {
+    fn fifo_request(&mut self, fifo: &WpFifoV1, request: fifo::Request, id: &SurfaceId) {
+        match (request, self.get_mut(id)) {
             (fifo::Request::SetBarrier, Some(surface)) => surface.pending.once.set_barrier = true,
             (fifo::Request::WaitBarrier, Some(surface)) => surface.pending.once.wait_barrier = true,
             (fifo::Request::Destroy, _) => {}
@@ -83,7 +74,6 @@ impl Desktop {
         &mut self,
         manager: &WpCommitTimingManagerV1,
         request: timing_manager::Request,
-        _: &(),
         init: &mut Init<'_>,
     ) {
         if let timing_manager::Request::GetTimer { id, surface } = request {
@@ -92,33 +82,22 @@ impl Desktop {
         }
     }
 
-    fn timer_request(
-        &mut self,
-        timer: &WpCommitTimerV1,
-        request: timer::Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
+    fn timer_request(&mut self, timer: &WpCommitTimerV1, request: timer::Request, id: &SurfaceId) {
         let timer::Request::SetTimestamp { tv_sec_hi, tv_sec_lo, tv_nsec } = request else {
             return;
         };
-        let Some(surface) = self.surfaces.get_mut(id) else {
+        let Some(surface) = self.get_mut(id) else {
             return self.surface_is_gone(timer, timer::Error::SurfaceDestroyed);
         };
         if u64::from(tv_nsec) >= SECOND_NS {
             let message = format!("{tv_nsec} nanoseconds are a second or more");
-            return self.violation(
-                Rule::ProtocolError,
-                timer,
-                timer::Error::InvalidTimestamp,
-                message,
-            );
+            return self.report.error(timer, timer::Error::InvalidTimestamp, message);
         }
         let seconds = u64::from(tv_sec_hi) << 32 | u64::from(tv_sec_lo);
         let target_ns = seconds.saturating_mul(SECOND_NS).saturating_add(tv_nsec.into());
         if surface.pending.once.target_ns.replace(target_ns).is_some() {
             let message = "the next commit already has a timestamp";
-            self.violation(Rule::ProtocolError, timer, timer::Error::TimestampExists, message);
+            self.report.error(timer, timer::Error::TimestampExists, message);
         }
     }
 
@@ -126,7 +105,6 @@ impl Desktop {
         &mut self,
         manager: &WpTearingControlManagerV1,
         request: tearing_manager::Request,
-        _: &(),
         init: &mut Init<'_>,
     ) {
         if let tearing_manager::Request::GetTearingControl { id, surface } = request {
@@ -141,14 +119,8 @@ impl Desktop {
     }
 
     /// Destroying the object also goes back to vsync.
-    fn tearing_request(
-        &mut self,
-        _: &WpTearingControlV1,
-        request: tearing::Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
-        if let Some(surface) = self.surfaces.get_mut(id) {
+    fn tearing_request(&mut self, request: tearing::Request, id: &SurfaceId) {
+        if let Some(surface) = self.get_mut(id) {
             surface.pending.tearing = matches!(
                 request,
                 tearing::Request::SetPresentationHint {
@@ -158,15 +130,9 @@ impl Desktop {
         }
     }
 
-    fn presentation_request(
-        &mut self,
-        _: &WpPresentation,
-        request: wp_presentation::Request,
-        _: &(),
-        init: &mut Init<'_>,
-    ) {
+    fn presentation_request(&mut self, request: wp_presentation::Request, init: &mut Init<'_>) {
         if let wp_presentation::Request::Feedback { surface, callback } = request {
-            self.surfaces[&surface.id()].pending.once.feedbacks.push(init.init(callback, ()));
+            self[&surface.id()].pending.once.feedbacks.push(init.init(callback, ()));
         }
     }
 }

@@ -1,14 +1,8 @@
 //! linux-drm-syncobj: a commit names the points at which its buffer is ready, and free again.
 
-use std::io;
-use std::os::fd::{AsFd, OwnedFd};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use rustix::event::{EventfdFlags, eventfd};
-use rustix::io::Errno;
-use smithay::backend::drm::DrmDeviceFd;
-use smithay::reexports::drm::control::{Device, syncobj};
 use smithay::wayland::dmabuf::get_dmabuf;
 use wayland_protocols::wp::linux_drm_syncobj::v1::server::{
     wp_linux_drm_syncobj_manager_v1::{self as manager, WpLinuxDrmSyncobjManagerV1 as Manager},
@@ -18,63 +12,22 @@ use wayland_protocols::wp::linux_drm_syncobj::v1::server::{
 use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::{DisplayHandle, Resource};
 
-use super::Lease;
-use crate::Desktop;
-use crate::dispatch::Init;
-use crate::strict::Rule;
-use crate::surface::SurfaceId;
+use crate::dispatch::{Init, offer};
+use crate::gpu::{Lease, Point, Timeline};
+use crate::report::rules;
+use crate::surface::{SurfaceId, Surfaces};
 
-pub(super) fn create_global(display: &DisplayHandle) {
-    display.create_global::<Desktop, Manager, ()>(1, ());
+pub fn offer_explicit_sync(display: &DisplayHandle) {
+    offer::<Manager>(display, 1);
 }
 
 global!(Manager);
-requests!(Manager, () => syncobj_manager_request);
+requests!(Manager, () => surfaces.syncobj_manager_request(object, request, init));
 requests!(WpLinuxDrmSyncobjTimelineV1, Arc<Timeline>);
-requests!(SyncSurface, SurfaceId => sync_surface_request, sync_surface_destroyed);
-
-struct Timeline {
-    device: DrmDeviceFd,
-    handle: syncobj::Handle,
-}
-
-impl Drop for Timeline {
-    fn drop(&mut self) {
-        let _ = self.device.destroy_syncobj(self.handle);
-    }
-}
-
-pub(super) struct Point {
-    timeline: Arc<Timeline>,
-    value: u64,
-}
-
-impl Point {
-    /// A point that has no fence yet is not signalled.
-    pub fn is_signalled(&self) -> bool {
-        let Timeline { device, handle } = &*self.timeline;
-        let (all, for_submit, available) = (true, true, false);
-        let waited =
-            device.syncobj_timeline_wait(&[*handle], &[self.value], 0, all, for_submit, available);
-        !waited.is_err_and(|error| Errno::from_io_error(&error) == Some(Errno::TIME))
-    }
-
-    pub fn eventfd(&self) -> io::Result<OwnedFd> {
-        let Timeline { device, handle } = &*self.timeline;
-        let fd = eventfd(0, EventfdFlags::CLOEXEC | EventfdFlags::NONBLOCK)?;
-        device.syncobj_eventfd(*handle, self.value, fd.as_fd(), false)?;
-        Ok(fd)
-    }
-
-    pub fn signal(&self) {
-        let Timeline { device, handle } = &*self.timeline;
-        // It fails only once the device has gone, and then so do the client's waits.
-        let _ = device.syncobj_timeline_signal(&[*handle], &[self.value]);
-    }
-}
+requests!(SyncSurface, SurfaceId => surfaces.sync_surface_request(object, request, data), surfaces.sync_surface_destroyed(object, data));
 
 /// A surface's explicit sync, and the points of its next commit.
-pub(crate) struct SurfaceSync {
+pub struct SurfaceSync {
     object: SyncSurface,
     acquire: Option<Point>,
     release: Option<Point>,
@@ -101,22 +54,23 @@ impl SurfaceSync {
     }
 }
 
-impl Desktop {
+impl Surfaces {
     /// Takes the points of a commit that attaches `buffer`, and leases that if it is a dmabuf.
-    pub(crate) fn lease(&mut self, id: &SurfaceId, buffer: Option<&WlBuffer>) -> Option<Rc<Lease>> {
-        let gpu = self.gpu.as_ref()?;
-        if let Some(sync) = &self.surfaces[id].extensions.sync
+    pub fn lease(&mut self, id: &SurfaceId, buffer: Option<&WlBuffer>) -> Option<Rc<Lease>> {
+        let gpu = self.gpu.clone()?;
+        if let Some(sync) = &self[id].extensions.sync
             && let Some((code, message)) = sync.fault(buffer)
         {
             let unsupported = code == Error::UnsupportedBuffer;
-            let rule = if unsupported { Rule::ProtocolError } else { Rule::SyncPoints };
-            self.violation(rule, &sync.object, code, message);
+            let rule =
+                if unsupported { &rules::protocol_error::RULE } else { &rules::sync_points::RULE };
+            self.report.violation(rule, &sync.object, code, message);
         }
-        let sync = self.surfaces[id].extensions.sync.as_mut();
+        let sync = self[id].extensions.sync.as_mut();
         let (acquire, release) =
             sync.map_or((None, None), |sync| (sync.acquire.take(), sync.release.take()));
         match buffer.and_then(|buffer| get_dmabuf(buffer).ok()) {
-            Some(dmabuf) => Some(Lease::new(gpu.clone(), dmabuf.clone(), acquire, release).into()),
+            Some(dmabuf) => Some(Lease::new(gpu, dmabuf.clone(), acquire, release).into()),
             None => {
                 // The error was tolerated, and the client must not wait for ever.
                 release.inspect(Point::signal);
@@ -129,7 +83,6 @@ impl Desktop {
         &mut self,
         manager: &Manager,
         request: manager::Request,
-        _: &(),
         init: &mut Init<'_>,
     ) {
         match request {
@@ -137,14 +90,10 @@ impl Desktop {
                 let (object, id) = (init.init(id, surface.id()), surface.id());
                 self.extend(&id, &object, manager, manager::Error::SurfaceExists);
                 let sync = SurfaceSync { object, acquire: None, release: None };
-                self.surfaces[&id].extensions.sync = Some(sync.into());
+                self[&id].extensions.sync = Some(sync.into());
             }
             manager::Request::ImportTimeline { id, fd } => {
-                let imported = self.gpu.as_ref().and_then(|gpu| {
-                    let handle = gpu.node.fd.fd_to_syncobj(fd.as_fd(), false).ok()?;
-                    Some(Timeline { device: gpu.node.fd.clone(), handle })
-                });
-                match imported {
+                match self.gpu.as_ref().and_then(|gpu| gpu.import_timeline(&fd)) {
                     Some(timeline) => drop(init.init(id, Arc::new(timeline))),
                     None => manager.post_error(
                         manager::Error::InvalidTimeline,
@@ -156,20 +105,14 @@ impl Desktop {
         }
     }
 
-    fn sync_surface_request(
-        &mut self,
-        object: &SyncSurface,
-        request: Request,
-        id: &SurfaceId,
-        _: &mut Init<'_>,
-    ) {
+    fn sync_surface_request(&mut self, object: &SyncSurface, request: Request, id: &SurfaceId) {
         let is_acquire = matches!(request, Request::SetAcquirePoint { .. });
         let (Request::SetAcquirePoint { timeline, point_hi, point_lo }
         | Request::SetReleasePoint { timeline, point_hi, point_lo }) = request
         else {
             return;
         };
-        let Some(surface) = self.surfaces.get_mut(id) else {
+        let Some(surface) = self.get_mut(id) else {
             return self.surface_is_gone(object, Error::NoSurface);
         };
         let sync = surface.extensions.sync.get_or_insert_with(|| {
@@ -182,7 +125,7 @@ impl Desktop {
 
     fn sync_surface_destroyed(&mut self, object: &SyncSurface, id: &SurfaceId) {
         self.extension_destroyed(object, id);
-        if let Some(surface) = self.surfaces.get_mut(id) {
+        if let Some(surface) = self.get_mut(id) {
             surface.extensions.sync.take_if(|sync| sync.object == *object);
         }
     }
