@@ -109,13 +109,9 @@ impl Router<'_> {
             _ => {}
         }
         if let Some(created) = message.created() {
-            let drivers = match message.op() {
-                Op::WlRegistryBind => self.open.iter().any(|call| call.may_send_on(client)),
-                _ => self.known(client, message.object).drivers,
-            };
             let known = self.known(client, created);
             known.live_buffer = created.interface == &protocol::WL_BUFFER;
-            (known.surface, known.detail, known.drivers) = (surface, detail, drivers);
+            (known.surface, known.detail) = (surface, detail);
         }
         surface
     }
@@ -187,10 +183,9 @@ impl Router<'_> {
         if let Some(surface) = surface {
             return self.send_to_window(record.client, surface, line);
         }
-        // A roundtrip has no lineage, but a driver's matter too much to be left out.
-        let drivers = record.object().is_some_and(|object| {
-            object == Object::DISPLAY || self.known(record.client, object).drivers
-        });
+        // A roundtrip has no origin, but a driver's matter too much to be left out.
+        let origin = |object| self.model.connection(record.client)?.origin(object);
+        let drivers = record.object().is_some_and(|it| it == Object::DISPLAY || origin(it).is_some());
         self.send_loose(record.client, drivers, line);
     }
 }

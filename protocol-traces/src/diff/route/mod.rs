@@ -13,7 +13,7 @@ use smallvec::SmallVec;
 use super::fold::{ClientId, Folder, Owner, WindowId};
 use super::form::Node;
 use super::line::Placed;
-use crate::model::Xdg;
+use crate::model::{Model, Xdg};
 use crate::protocol;
 use crate::record::{Body, CallRecord, Direction, Object, Record};
 
@@ -34,8 +34,6 @@ struct Known {
     /// A buffer's size and format, or a region's outline.
     detail: Option<String>,
     live_buffer: bool,
-    /// It comes from a global that was bound inside a Vulkan call.
-    drivers: bool,
 }
 
 struct Client {
@@ -61,6 +59,7 @@ struct Threads {
 
 pub struct Router<'a> {
     folder: Folder<'a>,
+    model: Model,
     /// By connection; calls that have none are filed under the process, after all connections.
     clients: FxHashMap<u64, Client>,
     surfaces: Vec<Surface>,
@@ -78,6 +77,7 @@ impl<'a> Router<'a> {
     pub fn new(folder: Folder<'a>, threaded: BTreeSet<u32>) -> Self {
         Self {
             folder,
+            model: Model::default(),
             clients: FxHashMap::default(),
             surfaces: Vec::new(),
             children: BTreeSet::new(),
@@ -106,6 +106,7 @@ impl<'a> Router<'a> {
             }
             Body::Raw(_) | Body::Note(_) => {}
         }
+        self.model.apply(record);
     }
 
     /// The processes that turned out to have several threads, if that is news.
