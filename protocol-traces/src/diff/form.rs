@@ -3,6 +3,8 @@
 use std::cmp::Ordering;
 use std::sync::Arc;
 
+use super::between_frames;
+use super::cursors::Cursors;
 use super::fold::Folder;
 use super::frame_limit::FrameLimit;
 use super::options::{Detail, Options};
@@ -70,6 +72,13 @@ impl PartialEq for Node {
 
 impl Eq for Node {}
 
+/// What becomes of the requests that the cursor theme decides. Older goldens have them.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) enum Theme {
+    LeftOut,
+    Kept,
+}
+
 /// What is left of a trace without all that varies from run to run. It displays as a golden.
 #[derive(Debug, Clone)]
 pub struct Form {
@@ -81,18 +90,36 @@ pub struct Form {
 
 impl Form {
     pub fn of(source: &Source, options: &Options) -> Result<Self, SourceError> {
+        Self::of_source(source, options, Theme::LeftOut)
+    }
+
+    pub(super) fn of_source(
+        source: &Source,
+        options: &Options,
+        theme: Theme,
+    ) -> Result<Self, SourceError> {
         let mut options = options.clone();
         if source.is_log()? {
             options.leave_out_what_logs_lack();
         }
-        Self::of_records(|| source.records(), options)
+        Self::read(|| source.records(), options, theme)
     }
 
-    /// The records are read a second time if a process makes its calls on several threads.
     pub fn of_records<E, I: Iterator<Item = Result<Record, E>>>(
         records: impl Fn() -> Result<I, E>,
         options: Options,
     ) -> Result<Self, E> {
+        Self::read(records, options, Theme::LeftOut)
+    }
+
+    /// The records are read a second time if they hold cursor images, or if a process makes its
+    /// calls on several threads.
+    fn read<E, I: Iterator<Item = Result<Record, E>>>(
+        records: impl Fn() -> Result<I, E>,
+        options: Options,
+        theme: Theme,
+    ) -> Result<Self, E> {
+        let mut cursors = Cursors::default();
         let records = || {
             let mut limit = FrameLimit::default();
             Ok(records()?.filter(move |record| record.as_ref().map_or(true, |it| limit.keeps(it))))
@@ -112,14 +139,20 @@ impl Form {
             match options.detail {
                 _ if !chosen(&record) => {}
                 Detail::Exact => exact.push(Node::leaf(words::exact(&record), record.seq)),
-                _ => router.take(&record),
+                _ => {
+                    router.take(&record);
+                    if theme == Theme::LeftOut {
+                        cursors.learn(&record);
+                    }
+                }
             }
         }
-        if let Some(threaded) = router.newly_threaded() {
-            router = Router::new(Folder::new(&options), threaded);
+        let threaded = router.newly_threaded();
+        if threaded.is_some() || !cursors.is_empty() {
+            router = Router::new(Folder::new(&options), threaded.unwrap_or_default());
             for record in records()? {
                 let record = record?;
-                if chosen(&record) {
+                if chosen(&record) && !cursors.decide(&record) {
                     router.take(&record);
                 }
             }
@@ -128,7 +161,15 @@ impl Form {
             Detail::Exact => exact_section(exact, &options),
             _ => router.finish(),
         };
-        Ok(Self { options, sections, incomplete: unfinished || dropped })
+        Ok(Self { options, sections, incomplete: unfinished || dropped }.steadied())
+    }
+
+    /// Goldens from before this step existed need it too.
+    pub(super) fn steadied(mut self) -> Self {
+        while self.options.detail == Detail::Folded && between_frames::steady(&mut self.sections) {
+            self.sections = refolded(&self.sections, &Options::default());
+        }
+        self
     }
 
     pub fn is_empty(&self) -> bool {
@@ -146,12 +187,16 @@ impl Form {
             let lines = self.sections.iter().flat_map(|section| section.children.clone());
             exact_section(lines.collect(), further)
         } else {
-            let mut folder = Folder::new(further);
-            self.sections.iter().for_each(|client| folder.replay(client));
-            folder.finish()
+            refolded(&self.sections, further)
         };
-        Self { options: self.options.clone(), sections, incomplete: self.incomplete }
+        Self { options: self.options.clone(), sections, incomplete: self.incomplete }.steadied()
     }
+}
+
+fn refolded(clients: &[Node], options: &Options) -> Vec<Node> {
+    let mut folder = Folder::new(options);
+    clients.iter().for_each(|client| folder.replay(client));
+    folder.finish()
 }
 
 fn exact_section(mut lines: Vec<Node>, options: &Options) -> Vec<Node> {

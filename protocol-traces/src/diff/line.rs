@@ -74,7 +74,7 @@ impl Line {
     }
 }
 
-fn part(text: &str) -> Part {
+pub fn part(text: &str) -> Part {
     let head = text.split_once('(').map_or(text, |(head, _)| head);
     let to_surface = head.strip_prefix("wl_surface[").and_then(|rest| rest.split_once("]."));
     match (head, to_surface.map(|(_, name)| name)) {

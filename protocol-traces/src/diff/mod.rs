@@ -4,6 +4,8 @@
 //! (`fold`). The last step reads only the words, so a golden can be narrowed as a trace is.
 
 mod align;
+mod between_frames;
+mod cursors;
 mod fold;
 mod form;
 mod frame_limit;
@@ -18,6 +20,7 @@ mod unified;
 mod words;
 
 pub use self::form::Form;
+use self::form::Theme;
 pub use self::options::{Detail, Options};
 pub use self::unified::Diff;
 use crate::source::{Source, SourceError};
@@ -58,10 +61,10 @@ impl Side {
         }
     }
 
-    fn form(&self, options: &Options) -> Result<Form, SourceError> {
+    fn form(&self, options: &Options, theme: Theme) -> Result<Form, SourceError> {
         match self {
-            Self::Trace(source) => Form::of(source, options),
-            Self::Golden(_, form) => Ok(form.clone()),
+            Self::Trace(source) => Form::of_source(source, options, theme),
+            Self::Golden(_, form) => Ok(form.clone().steadied()),
         }
     }
 }
@@ -78,6 +81,15 @@ pub enum DiffError {
 
 /// Compares two sides in the way that the goldens among them were written, narrowed by `asked`.
 pub fn compare(sides: [&Side; 2], asked: &Options) -> Result<Diff, DiffError> {
+    let diff = compare_with(sides, asked, Theme::LeftOut)?;
+    if diff.is_equal() || sides.iter().filter_map(|side| side.stored()).count() != 1 {
+        return Ok(diff);
+    }
+    let older = compare_with(sides, asked, Theme::Kept)?;
+    Ok(if older.changes() < diff.changes() { older } else { diff })
+}
+
+fn compare_with(sides: [&Side; 2], asked: &Options, theme: Theme) -> Result<Diff, DiffError> {
     let (mut asked, stored) = (asked.clone(), sides.iter().find_map(|side| side.stored()));
     if let (Detail::Folded, Some(stored)) = (asked.detail, stored) {
         asked.detail = stored.detail;
@@ -90,8 +102,8 @@ pub fn compare(sides: [&Side; 2], asked: &Options) -> Result<Diff, DiffError> {
         reading.clients = asked.clients.clone();
     }
     let (first, second) = std::thread::scope(|scope| {
-        let second = scope.spawn(|| sides[1].form(&reading));
-        let first = sides[0].form(&reading);
+        let second = scope.spawn(|| sides[1].form(&reading, theme));
+        let first = sides[0].form(&reading, theme);
         (first, second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     let mut forms = [first?, second?];

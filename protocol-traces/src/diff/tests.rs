@@ -1,6 +1,6 @@
 use std::io::Write;
 
-use super::{Detail, Diff, Form, Options, Side, compare};
+use super::{Detail, Diff, Form, Options, Side, Theme, compare};
 use crate::decode_text::tests::variants;
 use crate::source::Source;
 
@@ -123,6 +123,42 @@ fn any_request_to_a_window_that_is_dropped_doubled_or_swapped_shows() {
             assert!(form != clean, "edit {kind} of line {}", pair[0] + 1);
         }
     }
+}
+
+#[test]
+fn what_answers_an_event_may_come_between_any_two_frames() {
+    let (draw, ask) = (frame(3, 8), "wl_surface@3.frame(new id wl_callback@9);");
+    let scale = |to| format!("wl_surface@3.set_buffer_scale({to});");
+    let (again, other) = (scale(2), scale(3));
+    let of = |steps: &[&str]| log(&format!("{again}{draw}{}", steps.concat()));
+    let is_like_first = |steps| same(&of(&[ask, &draw]), &of(steps), &Options::default());
+    let cut_short = "wl_surface@3.damage(0, 0, 8, 8);";
+    let alike: [&[&str]; 3] =
+        [&[&draw, ask, &draw, ask], &[&draw, &again, ask, &draw], &[ask, &draw, cut_short]];
+    assert_eq!(alike.map(is_like_first), [true; 3]);
+    let unlike: [&[&str]; 3] =
+        [&[&draw], &[&other, ask, &draw], &[ask, &draw, cut_short, "wl_surface@3.destroy();"]];
+    assert_eq!(unlike.map(is_like_first), [false; 3]);
+}
+
+#[test]
+fn the_cursor_theme_does_not_count_but_an_older_golden_that_has_it_matches() {
+    let with_cursor = |side: u32| {
+        log(&format!(
+            "{}wl_shm@6.create_pool(new id wl_shm_pool@7, fd 5, {side});wl_shm_pool@7.resize(9{side});\
+             wl_shm_pool@7.create_buffer(new id wl_buffer@8, 0, {side}, {side}, 96, 0);\
+             wl_surface@4.attach(wl_buffer@8, 0, 0);{}wl_pointer@9.set_cursor(1, wl_surface@4, {side}, 1);",
+            frame(3, 8),
+            frame(4, side)
+        ))
+    };
+    let options = Options::default();
+    assert_eq!(golden(&with_cursor(24), &options), golden(&log(&frame(3, 8)), &options));
+    let older =
+        Form::of_source(&source(with_cursor(24)), &options, Theme::Kept).unwrap().to_string();
+    assert!(older.contains("wl_buffer[24x24") && same(&older, &with_cursor(24), &options));
+    let on_a_window = |side| with_cursor(side).replace("@4.attach", "@3.attach");
+    assert!(golden(&on_a_window(24), &options).contains("wl_shm_pool.resize"));
 }
 
 #[test]

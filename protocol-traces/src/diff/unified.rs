@@ -71,6 +71,11 @@ impl Diff {
         self.hunks.is_empty()
     }
 
+    /// How many lines only one side has.
+    pub(super) fn changes(&self) -> usize {
+        self.hunks.iter().flat_map(|hunk| &hunk.rows).filter(|row| row.at.contains(&None)).count()
+    }
+
     /// One line on the result.
     pub fn summary(&self) -> String {
         let [first, second] = self.sides.each_ref().map(|side| Plain(&side.name));
