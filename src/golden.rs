@@ -6,8 +6,10 @@ use std::path::Path;
 
 use anyhow::{Context, bail, ensure};
 use wsitrace_traces::diff::{self, Diff, Form, Options, Side};
+use wsitrace_traces::report::Report;
 use wsitrace_traces::source::Source;
 
+use crate::overwrite::{Guard, Kind};
 use crate::session::Output;
 
 /// How many lines of a diff a failed test prints.
@@ -41,15 +43,13 @@ pub struct Update {
 
 impl Update {
     /// Without options of its own, it keeps those of the golden that it replaces.
-    pub fn prepare(path: &Path, mut options: Options) -> anyhow::Result<Self> {
-        if path.is_file() && !is_blank(path) {
-            // An error here is that of a damaged or outdated golden, which is what gets replaced.
-            match Side::of(Source::open(path)?) {
-                Ok(Side::Trace(_)) => bail!("{}: not a golden, so it is kept", path.display()),
-                Ok(Side::Golden(_, old)) if options == Options::default() => {
-                    options = old.options().clone();
-                }
-                _ => {}
+    pub fn prepare(path: &Path, mut options: Options, guard: &mut Guard) -> anyhow::Result<Self> {
+        guard.check(path, Kind::Golden)?;
+        if path.is_file() {
+            if let Ok(Side::Golden(_, old)) = Source::open(path).and_then(Side::of)
+                && options == Options::default()
+            {
+                options = old.options().clone();
             }
         } else if let Some(folder) = path.parent() {
             fs::create_dir_all(folder)
@@ -69,6 +69,12 @@ impl Update {
         self.output.file()?.set_permissions(Permissions::from_mode(0o644))?;
         self.output.fill(|out| Ok(write!(out, "{form}")?))
     }
+}
+
+/// Why a trace should not become the standard for other runs, if it broke a rule.
+pub fn broken_rules(report: &Report) -> Option<String> {
+    let failed = Vec::from_iter(report.failures().map(|result| result.rule.id));
+    (!failed.is_empty()).then(|| format!("the run failed under {}", failed.join(", ")))
 }
 
 fn is_blank(path: &Path) -> bool {

@@ -30,6 +30,8 @@ mod api;
 #[doc(hidden)]
 pub mod cli;
 mod golden;
+mod junit;
+mod overwrite;
 mod session;
 mod suite;
 

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use crate::overwrite::{Guard, Kind};
 use crate::session::Target;
 use wsitrace_compositor::DesktopConfig;
 use wsitrace_preload::Wsi;
@@ -112,7 +113,7 @@ impl Builder {
         self
     }
 
-    /// Records into this file, which stays even if the test panics.
+    /// Records into this file, which stays even if the test panics. It replaces no file but a trace.
     pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
         self.output = Some(path.into());
         self
@@ -144,7 +145,8 @@ impl Builder {
             flush_interval: Duration::from_millis(2),
             ..self.server
         };
-        let output = self.output.as_deref().map_or_else(Output::temporary, Output::at)?;
+        self.output.iter().try_for_each(|path| Guard::strict().check(path, Kind::Trace))?;
+        let output = self.output.as_deref().map_or_else(Output::temporary, Output::recording)?;
         let Self { wsi, no_senders, .. } = self;
         let config = SessionConfig { target, server, wsi, no_senders, ..Default::default() };
         let mut session = Session::start(config, output, |_| {})?;

@@ -18,6 +18,7 @@ use wsitrace_traces::report::Policy;
 
 use super::record::excerpt;
 use super::{Builder, Error, Match, Record, Result, Trace};
+use crate::overwrite::{Guard, Kind};
 use crate::session::{Job, Scope, Session};
 
 /// How many of the last records a wait that gives up shows.
@@ -109,11 +110,13 @@ impl Compositor {
         self.find(&wanted.into()).map_err(Error::new)
     }
 
-    /// Saves the output, with the last buffers that mapped windows committed, as a PNG.
+    /// Saves the output, with the last buffers that mapped windows committed, as a PNG. It
+    /// replaces no file but a PNG.
     pub fn screenshot(&self, path: impl AsRef<Path>) -> Result<()> {
         let picture =
             self.session.remote().screenshot(Moment::LastCommitted).map_err(Error::new)?;
         let path = path.as_ref();
+        Guard::strict().check(path, Kind::Screenshot).map_err(Error::new)?;
         picture
             .save(path)
             .map_err(|error| Error(format!("cannot write {}: {error}", path.display())))

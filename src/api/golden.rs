@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use wsitrace_traces::diff::{Detail, Options};
 
 use super::{Error, Result, Trace};
-use crate::golden::{Expected, SHOWN_LINES, Update};
+use crate::golden::{Expected, SHOWN_LINES, Update, broken_rules};
+use crate::overwrite::Guard;
 
 const UPDATE_VAR: &str = "WSITRACE_UPDATE";
 const CURE: &str = "to write it, run the test with WSITRACE_UPDATE=1";
@@ -26,17 +27,24 @@ const CURE: &str = "to write it, run the test with WSITRACE_UPDATE=1";
 pub struct Golden {
     path: PathBuf,
     options: Options,
+    force: bool,
 }
 
 impl Golden {
     /// The file at `path`, compared in the way that it was written.
     pub fn new(path: impl AsRef<Path>) -> Self {
-        Self { path: path.as_ref().into(), options: Options::default() }
+        Self { path: path.as_ref().into(), options: Options::default(), force: false }
     }
 
     /// The number of times that a frame repeats counts too.
     pub fn counts(mut self) -> Self {
         self.options.detail = Detail::Counts;
+        self
+    }
+
+    /// Lets it be written from a trace that breaks a rule, and over a file that is no golden.
+    pub fn force(mut self) -> Self {
+        self.force = true;
         self
     }
 
@@ -78,9 +86,17 @@ impl Trace {
         }
     }
 
-    /// Writes the trace's normal form. It replaces no file but a golden.
+    /// Writes the trace's normal form. Without [`Golden::force`], the trace must break no rule, and
+    /// no file but a golden is replaced.
     pub fn write_golden(&self, golden: impl Into<Golden>) -> Result<()> {
-        let Golden { path, options } = golden.into();
-        Update::prepare(&path, options).and_then(|it| it.write(&self.source)).map_err(Error::new)
+        let Golden { path, options, force } = golden.into();
+        let write = || {
+            if let Some(why) = broken_rules(&self.report).filter(|_| !force) {
+                anyhow::bail!("{} was not written: {why}; Golden::force writes it", path.display());
+            }
+            let mut guard = if force { Guard::new(true) } else { Guard::strict() };
+            Update::prepare(&path, options, &mut guard)?.write(&self.source)
+        };
+        write().map_err(Error::new)
     }
 }

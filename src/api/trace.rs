@@ -7,6 +7,7 @@ use wsitrace_traces::rules::{self, Blame, Severity};
 use wsitrace_traces::source::Source;
 
 use super::{Error, Match, Record, Result};
+use crate::overwrite::{Guard, Kind};
 use crate::session::Output;
 
 /// What was recorded, and what the rules make of it.
@@ -102,11 +103,12 @@ impl Trace {
         self.report.to_string()
     }
 
-    /// Writes the trace to a file, for the `wsitrace` command.
+    /// Writes the trace to a file, for the `wsitrace` command. It replaces no file but a trace.
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         let copy = |out: &mut dyn std::io::Write| {
             Ok(std::io::copy(&mut self.source.bytes(), out).map(drop)?)
         };
+        Guard::strict().check(path.as_ref(), Kind::Trace).map_err(Error::new)?;
         Output::at(path.as_ref()).and_then(|output| output.fill(copy)).map_err(Error::new)
     }
 }

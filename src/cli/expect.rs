@@ -5,12 +5,18 @@ use std::path::PathBuf;
 use anyhow::ensure;
 use wsitrace_compositor::BackendKind;
 use wsitrace_traces::diff::Options;
-use wsitrace_traces::source::Source;
+use wsitrace_traces::note::Ending;
 use wsitrace_traces::text::Plain;
 
 use super::diff::FormArgs;
+use super::record::Judged;
 use super::{Outcome, remark};
-use crate::golden::{Expected, SHOWN_LINES, Update};
+use crate::golden::{Expected, SHOWN_LINES, Update, broken_rules};
+use crate::junit::{Case, Junit};
+use crate::overwrite::Guard;
+use crate::suite::Verdict;
+
+const GOLDEN: &str = "the golden";
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Regression test")]
@@ -18,7 +24,7 @@ pub struct ExpectArgs {
     /// Fail unless the run matches this golden; the backend is then headless by default
     #[arg(long, value_name = "GOLDEN")]
     expect: Option<PathBuf>,
-    /// Write the golden instead, if the program succeeds
+    /// Write the golden instead, if the program succeeds and breaks no rule
     #[arg(long, requires = "expect")]
     update: bool,
     #[command(flatten)]
@@ -28,7 +34,7 @@ pub struct ExpectArgs {
 pub enum Expectation {
     None,
     Compare(Expected, Options),
-    Write(Update, String),
+    Write { update: Update, name: String, is_forced: bool },
 }
 
 impl ExpectArgs {
@@ -40,7 +46,11 @@ impl ExpectArgs {
         }
     }
 
-    pub fn prepare(&self) -> anyhow::Result<Expectation> {
+    pub fn protect(&self, guard: &mut Guard) {
+        self.expect.iter().for_each(|golden| guard.protect(golden, GOLDEN));
+    }
+
+    pub fn prepare(&self, guard: &mut Guard) -> anyhow::Result<Expectation> {
         let options = self.form.options();
         let Some(path) = &self.expect else {
             ensure!(
@@ -49,40 +59,53 @@ impl ExpectArgs {
             );
             return Ok(Expectation::None);
         };
-        Ok(match self.update {
-            true => Expectation::Write(Update::prepare(path, options)?, path.display().to_string()),
-            false => Expectation::Compare(Expected::open(path, "write it with --update")?, options),
-        })
+        if !self.update {
+            return Ok(Expectation::Compare(
+                Expected::open(path, "write it with --update")?,
+                options,
+            ));
+        }
+        guard.unprotect(GOLDEN);
+        let update = Update::prepare(path, options, guard)?;
+        let name = Plain(&path.to_string_lossy()).to_string();
+        Ok(Expectation::Write { update, name, is_forced: guard.is_forced() })
     }
 }
 
 impl Expectation {
-    /// `completed` says that the program ran to its end and succeeded.
-    pub fn settle(self, trace: &Source, completed: bool) -> anyhow::Result<Outcome> {
-        match self {
-            Self::None => {}
-            Self::Write(update, name) if completed => {
-                update.write(trace)?;
-                remark(format_args!("wrote {}", Plain(&name)));
-            }
-            Self::Write(_, name) => {
-                remark(format_args!(
-                    "{} was not written: the program did not succeed",
-                    Plain(&name)
-                ));
-                return Ok(Outcome::Failed);
+    pub fn settle(self, run: &Judged, junit: &mut Junit) -> anyhow::Result<Outcome> {
+        let (holds, summary, details) = match self {
+            Self::None => return Ok(Outcome::Clean),
+            Self::Write { update, name, is_forced } => {
+                match objection(run).filter(|_| !is_forced) {
+                    Some(why) => {
+                        let text = format!(
+                            "{name} was not written: {why}; add --force to write it anyway"
+                        );
+                        (false, text, String::new())
+                    }
+                    None => {
+                        update.write(&run.source)?;
+                        (true, format!("wrote {name}"), String::new())
+                    }
+                }
             }
             Self::Compare(golden, options) => {
-                let diff = golden.compare(trace, &options)?;
+                let diff = golden.compare(&run.source, &options)?;
                 super::tell(format_args!("{diff:#.SHOWN_LINES$}"));
                 diff.remarks.iter().for_each(remark);
-                if !diff.is_equal() {
-                    remark(format_args!("{}; if that is right, add --update", diff.summary()));
-                    return Ok(Outcome::Failed);
-                }
-                remark(diff.summary());
+                let cure = if diff.is_equal() { "" } else { "; if that is right, add --update" };
+                (diff.is_equal(), diff.summary() + cure, format!("{diff:.SHOWN_LINES$}"))
             }
-        }
-        Ok(Outcome::Clean)
+        };
+        remark(&summary);
+        let verdict = if holds { Verdict::Pass } else { Verdict::Fail };
+        junit.add(Case { details, ..Case::new("golden", verdict, &summary) });
+        Ok(Outcome::failed_if(!holds))
     }
+}
+
+fn objection(Judged { report, .. }: &Judged) -> Option<String> {
+    let succeeded = report.overview.ending != Some(Ending::Interrupted) && !report.run_has_failed();
+    broken_rules(report).or((!succeeded).then(|| "the program did not succeed".into()))
 }

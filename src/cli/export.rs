@@ -1,17 +1,18 @@
 //! `wsitrace export`
 
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
-use anyhow::ensure;
+use anyhow::{bail, ensure};
 use wsitrace_traces::diff::Options;
 use wsitrace_traces::export::{Selection, write_html, write_perfetto};
+use wsitrace_traces::note::Ending;
 use wsitrace_traces::report::Report;
 
 use super::diff::FormArgs;
 use super::judge::JudgeArgs;
 use super::{Outcome, open};
-use crate::golden::Update;
+use crate::golden::{Update, broken_rules};
+use crate::overwrite::{Guard, Kind};
 use crate::session::Output;
 
 const EXAMPLES: &str = "\
@@ -31,6 +32,9 @@ pub struct Args {
     /// The file to write
     #[arg(short, long, value_name = "FILE")]
     output: PathBuf,
+    /// Replace a file of another kind; write the golden of a run that failed
+    #[arg(long)]
+    force: bool,
     /// Start the timeline at this record
     #[arg(long, value_name = "SEQ")]
     from: Option<u64>,
@@ -56,16 +60,29 @@ enum Format {
 pub fn run(args: Args) -> anyhow::Result<Outcome> {
     let (options, policy) = (args.form.options(), args.judge.policy()?);
     let source = open(&args.trace)?;
-    ensure!(!is_same_file(&args.trace, &args.output), "-o names the trace itself");
+    let mut guard = Guard::new(args.force);
+    guard.protect(&args.trace, "the trace itself");
     if args.format == Format::Golden {
         ensure!(args.from.or(args.to).is_none(), "a golden is of a whole trace: no --from or --to");
-        Update::prepare(&args.output, options)?.write(&source)?;
+        if !args.force
+            && let Some(why) = objection(&Report::of(&source, &policy)?)
+        {
+            bail!(
+                "{} was not written: {why}; add --force to write it anyway",
+                args.output.display()
+            );
+        }
+        Update::prepare(&args.output, options, &mut guard)?.write(&source)?;
         return Ok(Outcome::Clean);
     }
     ensure!(
         options == Options::default(),
         "--counts, --exact, --only, --ignore and --client need --format golden"
     );
+    guard.check(
+        &args.output,
+        if args.format == Format::Html { Kind::Timeline } else { Kind::Perfetto },
+    )?;
     let output = Output::at(&args.output)?;
     let report = Report::of(&source, &policy)?;
     let range = args.from.unwrap_or(0)..=args.to.unwrap_or(u64::MAX);
@@ -75,7 +92,10 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     Ok(Outcome::Clean)
 }
 
-fn is_same_file(one: &Path, other: &Path) -> bool {
-    let identity = |path: &Path| path.metadata().ok().map(|it| (it.dev(), it.ino()));
-    identity(one).is_some_and(|it| Some(it) == identity(other))
+/// Why this trace would make a bad golden.
+fn objection(report: &Report) -> Option<String> {
+    let overview = &report.overview;
+    let is_cut =
+        overview.setup.is_some() && matches!(overview.ending, None | Some(Ending::Failed(_)));
+    broken_rules(report).or(is_cut.then(|| "the recording was cut short".into()))
 }

@@ -171,7 +171,11 @@ pub fn read_script(path: &Path) -> anyhow::Result<Script> {
 
 /// A word as a POSIX shell reads it back.
 pub fn shell_word(word: impl AsRef<OsStr>) -> String {
-    let word = word.as_ref().to_string_lossy();
+    let bytes = word.as_ref().as_encoded_bytes();
+    let Ok(word) = str::from_utf8(bytes) else {
+        let escaped = String::from_iter(bytes.iter().map(|byte| format!("\\{byte:03o}")));
+        return format!("\"$(printf '{escaped}')\"");
+    };
     let bare = |it: char| it.is_ascii_alphanumeric() || "_-./:,=+@%".contains(it);
     match !word.is_empty() && word.chars().all(bare) {
         true => word.into(),

@@ -5,7 +5,6 @@ use std::process::ExitStatus;
 use std::sync::mpsc::{self, Receiver, Sender};
 use std::time::{Duration, Instant};
 
-use crate::session::Target;
 use rustix::process::{Resource, Rlimit};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM, SIGXFSZ};
 use signal_hook::iterator::Signals;
@@ -19,18 +18,22 @@ use wsitrace_traces::text::Plain;
 use super::judge::JudgeArgs;
 use super::options::{CompositorArgs, DesktopArgs, number, read_script, seconds};
 use super::{remark, tell};
-use crate::session::{Output, Session, SessionConfig};
+use crate::overwrite::{Guard, Kind};
+use crate::session::{Output, Session, SessionConfig, Target};
 
 const DEFAULT_OUTPUT: &str = "wsitrace.wsitrace";
 
 #[derive(clap::Args)]
 pub struct RecordArgs {
-    /// Where the trace goes [default: wsitrace.wsitrace]
+    /// Where the trace goes [default: wsitrace.wsitrace, or a name like it while that is in use]
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
     /// What the compositor does, and when
     #[arg(long, value_name = "FILE")]
     script: Option<PathBuf>,
+    /// Replace a file of another kind; with --update, write the golden of a run that failed
+    #[arg(long)]
+    force: bool,
     /// Keep key codes and typed text in the trace
     #[arg(long)]
     record_keys: bool,
@@ -63,12 +66,23 @@ impl RecordArgs {
         Ok(config)
     }
 
-    fn output(&self) -> anyhow::Result<Output> {
-        let elsewhere =
-            || std::env::temp_dir().join(format!("wsitrace-{}.wsitrace", std::process::id()));
+    pub fn policy(&self) -> anyhow::Result<Policy> {
+        self.judge.policy()
+    }
+
+    pub fn guard(&self) -> Guard {
+        let mut guard = Guard::new(self.force);
+        self.script.iter().for_each(|script| guard.protect(script, "the script"));
+        guard
+    }
+
+    fn output(&self, guard: &mut Guard) -> anyhow::Result<Output> {
+        let usual = Path::new(DEFAULT_OUTPUT);
         let output = match &self.output {
-            Some(path) => Output::at(path),
-            None => Output::at(Path::new(DEFAULT_OUTPUT)).or_else(|_| Output::at(&elsewhere())),
+            // A file that cannot be opened may be a program that is running.
+            Some(path) => Output::recording(path)
+                .or_else(|error| guard.check(path, Kind::Trace).and(Err(error))),
+            None => Output::preferably(usual, guard.input(usual).is_some()),
         };
         output?.keeping(Keep {
             time: self.keep_seconds,
@@ -89,19 +103,36 @@ pub struct Live {
     pub sender: Sender<Event>,
     events: Receiver<Event>,
     policy: Policy,
-    /// The last stall that has been announced.
-    announced: u64,
+    /// The last stall that has been announced. Nothing if none are.
+    announced: Option<u64>,
+    path: PathBuf,
+    had_company: bool,
 }
 
 /// A recording that has ended, and has been reported on.
 pub struct Judged {
     pub source: Source,
     pub report: Report,
+    pub path: PathBuf,
+    /// Another recording in the folder wanted the same name.
+    pub had_company: bool,
 }
 
 impl Live {
-    pub fn start(args: &RecordArgs, config: SessionConfig) -> anyhow::Result<Self> {
-        let (policy, output) = (args.judge.policy()?, args.output()?);
+    pub fn start(
+        args: &RecordArgs,
+        config: SessionConfig,
+        guard: &mut Guard,
+    ) -> anyhow::Result<Self> {
+        let (policy, output) = (args.policy()?, args.output(guard)?);
+        let live = Self::quiet(config, output)?;
+        // Nothing has been replaced yet: that happens when the session is published.
+        guard.check(&live.path, Kind::Trace)?;
+        Ok(Self { policy, announced: Some(0), ..live })
+    }
+
+    /// One that tells the user nothing.
+    pub fn quiet(config: SessionConfig, output: Output) -> anyhow::Result<Self> {
         // Past a limit on the size of files, a write then fails instead of killing us.
         signal_hook::flag::register(SIGXFSZ, Default::default())?;
         let (sender, events) = mpsc::channel();
@@ -112,11 +143,13 @@ impl Live {
         let on_notice = sender.clone();
         let notify = move |notice| drop(on_notice.send(Event::Server(notice)));
         Ok(Self {
+            path: output.name().into(),
+            had_company: output.has_company(),
             session: Session::start(config, output, notify)?,
             sender,
             events,
-            policy,
-            announced: 0,
+            policy: Policy::default(),
+            announced: None,
         })
     }
 
@@ -138,12 +171,12 @@ impl Live {
 
     /// A user who is looking at a frozen program should not have to end it to learn why.
     fn announce_stalls(&mut self) -> anyhow::Result<()> {
+        let Some(announced) = self.announced else { return Ok(()) };
         let report = Report::of(&self.session.source()?, &self.policy)?;
         let is_stall = |seq| report.evidence.get(&seq).is_some_and(|it| it.name() == "stalled");
-        let announced = self.announced;
         for finding in report.findings.iter().filter(|it| it.seq > announced && is_stall(it.seq)) {
             tell(format_args!("{:#}\n", FindingText(&report, finding)));
-            self.announced = self.announced.max(finding.seq);
+            self.announced = self.announced.max(Some(finding.seq));
         }
         Ok(())
     }
@@ -162,13 +195,27 @@ impl Live {
         excuse(&report)?;
         tell(format_args!("{report:#}"));
         remark(format_args!("the trace is in {}", Plain(source.name())));
-        Ok(Judged { source, report })
+        Ok(Judged { source, report, path: self.path, had_company: self.had_company })
     }
 }
 
-/// Each client takes three descriptors. Call this after the command has started, which must not
-/// inherit the higher limit.
-pub fn raise_descriptor_limit() {
-    let maximum = rustix::process::getrlimit(Resource::Nofile).maximum;
-    let _ = rustix::process::setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
+/// The most descriptors that we may have, until it is dropped: each client takes three. A command
+/// must not inherit this limit.
+pub struct RaisedLimit(Rlimit);
+
+impl RaisedLimit {
+    pub fn raise() -> Self {
+        let usual = rustix::process::getrlimit(Resource::Nofile);
+        let _ = rustix::process::setrlimit(
+            Resource::Nofile,
+            Rlimit { current: usual.maximum, ..usual },
+        );
+        Self(usual)
+    }
+}
+
+impl Drop for RaisedLimit {
+    fn drop(&mut self) {
+        let _ = rustix::process::setrlimit(Resource::Nofile, self.0);
+    }
 }

@@ -7,7 +7,7 @@ use wsitrace_tap::server::Notice;
 use wsitrace_traces::note::Ending;
 
 use super::options::{WsiArgs, shell_word};
-use super::record::{Event, Live, RecordArgs, raise_descriptor_limit};
+use super::record::{Event, Live, RaisedLimit, RecordArgs};
 use super::{Outcome, print, remark};
 use crate::session::{HOST_VARIABLES, resolve_socket};
 
@@ -32,8 +32,8 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
     let mut config = args.record.config(BackendKind::for_this_environment())?;
     config.wsi = args.wsi.wsi()?;
     config.socket = args.socket.as_deref().map(resolve_socket).transpose()?;
-    raise_descriptor_limit();
-    let mut live = Live::start(&args.record, config)?;
+    let _limit = RaisedLimit::raise();
+    let mut live = Live::start(&args.record, config, &mut args.record.guard())?;
     live.session.publish()?;
     print(|out| {
         for (name, value) in live.session.environment() {

@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::session::Target;
 use anyhow::{Context, Result, bail};
 use clap::Args as _;
 use clap::parser::ValueSource;
@@ -18,11 +17,13 @@ use wsitrace_traces::text::Plain;
 use super::judge::JudgeArgs;
 use super::options::{CompositorArgs, WsiArgs, seconds, shell_word};
 use super::{Outcome, print, remark};
-use crate::session::XServer;
+use crate::junit::{self, Junit};
+use crate::overwrite::{Guard, Kind};
+use crate::session::{Output, Target, XServer};
 use crate::suite::baseline::Baseline;
 use crate::suite::selection::{self, Shard};
 use crate::suite::self_check::{self, SelfCheck};
-use crate::suite::{Runner, Summary, junit};
+use crate::suite::{Runner, Summary};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -31,12 +32,13 @@ Examples:
   wsitrace suite --baseline known-failures.txt --junit report.xml --shard 1/4
   wsitrace suite --self-check";
 
+const BASELINE: &str = "the baseline";
 const DEFAULT_TRACES: &str = "wsitrace-suite";
 /// What chooses the driver, and so belongs to the command that repeats a scenario.
 const DRIVER_VARIABLES: [&str; 3] = ["VK_DRIVER_FILES", "VK_ICD_FILENAMES", "VK_INSTANCE_LAYERS"];
 /// The arguments that say nothing about how a scenario runs.
-const NOT_REPEATED: [&str; 8] =
-    ["filter", "shard", "json", "junit", "baseline", "update", "jobs", "require"];
+const NOT_REPEATED: [&str; 9] =
+    ["filter", "shard", "json", "junit", "baseline", "update", "jobs", "require", "force"];
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -70,15 +72,18 @@ pub struct Args {
     /// Write a JUnit report
     #[arg(long, value_name = "FILE", help_heading = "Results")]
     junit: Option<PathBuf>,
-    /// The failures that are known, and do not count
+    /// The failures that are known and do not count, and the passes that must not become skips
     #[arg(long, value_name = "FILE", help_heading = "Results")]
     baseline: Option<PathBuf>,
-    /// Write this run's failures into the baseline
+    /// Write this run's failures and passes into the baseline
     #[arg(long, requires = "baseline", help_heading = "Results")]
     update: bool,
     /// The folder for the traces of failures and warnings [default: wsitrace-suite]
     #[arg(short, long, value_name = "DIR", help_heading = "Results")]
     output: Option<PathBuf>,
+    /// Replace a file of another kind
+    #[arg(long, help_heading = "Results")]
+    force: bool,
     /// Keep every scenario's trace
     #[arg(long, help_heading = "Results")]
     keep_all: bool,
@@ -91,11 +96,15 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<Outcome> {
-    let clean = if args.self_check { check_self(&args)? } else { run_scenarios(&args)? };
+    let mut guard = Guard::new(args.force);
+    args.baseline.iter().for_each(|path| guard.protect(path, BASELINE));
+    let job = if args.self_check { check_self } else { run_scenarios };
+    let report = args.junit.as_deref().filter(|_| !args.list);
+    let clean = junit::reporting(report, guard, |junit, guard| job(&args, junit, guard))?;
     Ok(Outcome::failed_if(!clean))
 }
 
-fn run_scenarios(args: &Args) -> Result<bool> {
+fn run_scenarios(args: &Args, junit: &mut Junit, mut guard: Guard) -> Result<bool> {
     let scenarios = args.shard.unwrap_or(Shard::WHOLE).pick(selection::matching(&args.filter)?);
     if args.list {
         let entries = scenarios.iter().map(|it| json!({ "name": it.name, "rules": it.exercises }));
@@ -103,23 +112,32 @@ fn run_scenarios(args: &Args) -> Result<bool> {
         args.print(json, |out| scenarios.iter().try_for_each(|it| writeln!(out, "{}", it.name)))?;
         return Ok(true);
     }
+    let updated = args.baseline.as_ref().filter(|_| args.update);
+    if let Some(path) = updated {
+        guard.unprotect(BASELINE);
+        guard.check(path, Kind::Baseline)?;
+        // Better to hear of an unwritable place before the run than after it.
+        Output::at(path)?;
+    }
     let mut baseline = Baseline::default();
-    if let Some(path) = args.baseline.as_ref().filter(|path| !args.update || path.exists()) {
+    if let Some(path) = args.baseline.as_ref().filter(|path| !args.update || Baseline::is_one(path))
+    {
         baseline = Baseline::read(path)?;
         let name = path.to_string_lossy();
         baseline.remarks.iter().for_each(|text| remark(Plain(&format!("{name}: {text}"))));
     }
-    let runner = args.runner()?;
+    let runner = args.runner(guard)?;
     let mut summary = Summary::run(&runner, scenarios)?;
-    if let Some(path) = args.baseline.as_ref().filter(|_| args.update) {
+    let is_whole = args.filter.is_empty() && args.shard.is_none();
+    if let Some(path) = updated.filter(|_| !is_whole || summary.all_skipped().is_none()) {
         summary.update_baseline(path)?;
         baseline = Baseline::read(path)?;
     }
     summary.apply(&baseline);
     args.print(summary.json(), |out| summary.write_text(out))?;
-    args.junit.as_ref().map(|path| summary.write_junit(path)).transpose()?;
+    summary.add_to(junit);
     match summary.all_skipped() {
-        Some(why) if args.filter.is_empty() && args.shard.is_none() => {
+        Some(why) if is_whole => {
             bail!("no scenario could run: {why}")
         }
         Some(_) => remark("every scenario was skipped, so nothing was tested"),
@@ -128,7 +146,7 @@ fn run_scenarios(args: &Args) -> Result<bool> {
     Ok(summary.is_clean())
 }
 
-fn check_self(args: &Args) -> Result<bool> {
+fn check_self(args: &Args, junit: &mut Junit, guard: Guard) -> Result<bool> {
     let faults = args.shard.unwrap_or(Shard::WHOLE).pick(self_check::matching(&args.filter)?);
     if args.list {
         let entries = faults
@@ -142,17 +160,16 @@ fn check_self(args: &Args) -> Result<bool> {
         })?;
         return Ok(true);
     }
-    let check = SelfCheck::run(&Runner { traces: None, ..args.runner()? }, &faults)?;
+    let check = SelfCheck::run(&Runner { traces: None, ..args.runner(guard)? }, &faults)?;
     args.print(check.json(), |out| check.write_text(out))?;
-    args.junit.as_ref().map(|path| check.write_junit(path)).transpose()?;
+    check.add_to(junit);
     Ok(check.is_clean())
 }
 
 impl Args {
-    fn runner(&self) -> Result<Runner> {
+    fn runner(&self, guard: Guard) -> Result<Runner> {
         let session = self.compositor.config(BackendKind::Headless)?;
         let (wsi, policy) = (self.wsi.wsi()?, self.judge.policy()?);
-        self.junit.as_deref().map(junit::check_writable).transpose()?;
         if let Some(folder) = &self.output {
             let made = std::fs::create_dir_all(folder);
             made.with_context(|| format!("cannot make the folder {}", folder.display()))?;
@@ -179,6 +196,7 @@ impl Args {
             jobs: self.jobs.map_or(jobs, |jobs| jobs.get().into()),
             traces: Some(self.output.clone().unwrap_or(DEFAULT_TRACES.into())),
             keep_all: self.keep_all,
+            guard,
             repeat: repeat_command()?,
             interrupted,
         })

@@ -11,7 +11,7 @@ use wsitrace_tap::server::{Activity, Notice, Remote, ServerConfig};
 use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Ending, Note, Termination};
 
-use super::record::{Event, Live, raise_descriptor_limit};
+use super::record::{Event, Live, RaisedLimit};
 use crate::session::{Job, Scope, X11};
 
 /// How often we look at what sends no event: the process tree, and whether frames still come.
@@ -34,6 +34,8 @@ pub struct Limits {
     stall_limit: Duration,
     /// The script's `close` ends the run, whether or not the program obeys it.
     end_after_close: bool,
+    /// A program that draws on after that `close` is not watched for a later hang.
+    pub is_impatient: bool,
 }
 
 impl Limits {
@@ -42,6 +44,7 @@ impl Limits {
             timeout,
             stall_limit: server.stall_limit,
             end_after_close: server.script.end_after_close,
+            is_impatient: false,
         }
     }
 }
@@ -63,6 +66,7 @@ pub fn command(words: &[OsString]) -> Command {
 /// Dropping it ends whatever is left of the program.
 pub struct Supervisor {
     job: Job,
+    _limit: RaisedLimit,
     remote: Remote,
     limits: Limits,
     start: Instant,
@@ -98,10 +102,11 @@ impl Supervisor {
         let on_exit = move |status| drop(exits.send(Event::Exited(status)));
         let mut job = Job::spawn(command, Scope::Descendants, on_exit)?;
         job.spared = live.session.x11().and_then(X11::pid);
-        raise_descriptor_limit();
+        let limit = RaisedLimit::raise();
         live.session.publish()?;
         Ok(Self {
             job,
+            _limit: limit,
             remote: live.session.remote().clone(),
             limits,
             start: Instant::now(),
@@ -240,9 +245,10 @@ impl Supervisor {
                 let _ = self.remote.act(action);
             }
         }
+        let patience = if self.limits.is_impatient { QUIET } else { grace };
         let cause = match closing.probed_at == Some(frames) {
             true => (quiet >= grace).then_some(Termination::StoppedDrawing),
-            false => (closing.since.elapsed() >= grace).then_some(Termination::IgnoredClose),
+            false => (closing.since.elapsed() >= patience).then_some(Termination::IgnoredClose),
         };
         cause.map(|cause| self.stop(cause))
     }

@@ -30,11 +30,13 @@ pub fn private() -> anyhow::Result<TempDir> {
     )
 }
 
-/// The Vulkan loader splits its search paths at colons, and must be able to map the layer.
+/// The Vulkan loader splits its search paths at colons, and must be able to map the layer. Paths
+/// in it are sent as JSON.
 fn suits(parent: &Path) -> bool {
     let name = parent.as_os_str().as_encoded_bytes();
     let mount = rustix::fs::statvfs(parent);
     parent.is_absolute()
+        && parent.to_str().is_some()
         && name.len() <= MAX_PARENT
         && !name.contains(&b':')
         && mount.is_ok_and(|mount| !mount.f_flag.contains(StatVfsMountFlags::NOEXEC))

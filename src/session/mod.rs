@@ -2,6 +2,7 @@
 
 mod folder;
 mod job;
+mod name_lock;
 mod output;
 mod socket;
 mod x11;
@@ -101,7 +102,7 @@ impl Session {
         }?;
         let start_x11 = |it| X11::start(it, socket.path(), folder.path(), server.remote().clone());
         let x11 = config.x11.map(start_x11).transpose()?;
-        environment.extend(x11.iter().map(|x11| ("DISPLAY".into(), x11.display.clone().into())));
+        environment.extend(x11.iter().flat_map(X11::environment));
         Ok(Self { server, x11, output, environment, socket, folder })
     }
 

@@ -1,22 +1,30 @@
-//! Where a trace goes. A file that is already there survives a failed start.
+//! Where a trace or another output goes. A file that is already there survives a failed start.
 
-use std::fs::File;
+use std::fs::{File, Permissions};
 use std::io::{self, BufWriter, Write};
-use std::os::unix::fs::FileTypeExt;
+use std::os::unix::fs::{FileTypeExt, PermissionsExt};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 use tempfile::TempPath;
-use wsitrace_tap::server::{Keep, Retention, TraceFile};
+use wsitrace_tap::server::{Keep, Location, Retention, TraceFile};
 use wsitrace_traces::source::Source;
 
+use super::name_lock::NameLock;
+use crate::overwrite::is_descriptor;
+
+const PRIVATE: u32 = 0o600;
+/// Less what the umask takes.
+const PUBLIC: u32 = 0o666;
+
 pub struct Output {
-    /// Private to its owner, and open for reading too.
-    file: File,
+    /// Its file is open for reading too. The recorder replaces it each time that it trims.
+    location: Arc<Mutex<Location>>,
     name: Option<PathBuf>,
     pending: Option<Pending>,
-    /// The recorder replaces the file at this path as it goes.
-    trimmed: Option<(Keep, PathBuf)>,
+    keep: Keep,
+    lock: Option<NameLock>,
 }
 
 enum Pending {
@@ -24,48 +32,120 @@ enum Pending {
         from: TempPath,
         to: PathBuf,
     },
+    /// The file has its name, and goes unless it is published.
+    Keep(TempPath),
     /// To a device or a pipe, which cannot be read back, or a file in a folder that is not ours.
     Copy(File),
 }
 
 impl Output {
+    fn new(file: File, name: Option<PathBuf>, pending: Option<Pending>) -> Self {
+        let path = match &pending {
+            Some(Pending::Rename { from: path, .. } | Pending::Keep(path)) => path.to_path_buf(),
+            _ => PathBuf::new(),
+        };
+        let location = Arc::new(Mutex::new(Location { file, path }));
+        Self { location, name, pending, keep: Keep::default(), lock: None }
+    }
+
     /// A file without a name.
     pub fn temporary() -> anyhow::Result<Self> {
         let file = tempfile::tempfile().context("cannot make a temporary file for the trace")?;
-        Ok(Self { file, name: None, pending: None, trimmed: None })
+        Ok(Self::new(file, None, None))
     }
 
+    /// A file that is private to its owner.
     pub fn at(path: &Path) -> anyhow::Result<Self> {
-        let (file, pending) = prepare(path).with_context(|| cannot_write(path))?;
-        Ok(Self { file, name: Some(path.into()), pending: Some(pending), trimmed: None })
+        Self::with_mode(path, PRIVATE)
+    }
+
+    /// A file for others to read too. It keeps the mode of one that it replaces.
+    pub fn public(path: &Path) -> anyhow::Result<Self> {
+        let output = Self::with_mode(path, PUBLIC)?;
+        if let (Some(Pending::Rename { .. }), Ok(old)) = (&output.pending, path.metadata()) {
+            output.file()?.set_permissions(old.permissions())?;
+        }
+        Ok(output)
+    }
+
+    fn with_mode(path: &Path, mode: u32) -> anyhow::Result<Self> {
+        let (file, pending) = prepare(path, mode).with_context(|| cannot_write(path))?;
+        Ok(Self::new(file, Some(path.into()), Some(pending)))
+    }
+
+    /// A new file in `folder`, with a name that nobody else has or can foresee.
+    pub fn unique(folder: &Path, stem: &str, extension: &str) -> anyhow::Result<Self> {
+        let (prefix, suffix) = (format!("{stem}-"), format!(".{extension}"));
+        let made = tempfile::Builder::new().prefix(&prefix).suffix(&suffix).tempfile_in(folder);
+        let (file, path) = made.with_context(|| cannot_write(folder))?.into_parts();
+        let name = folder.join(path.file_name().unwrap_or_default());
+        Ok(Self::new(file, Some(name), Some(Pending::Keep(path))))
+    }
+
+    /// For a recording, which no other may be writing to.
+    pub fn recording(path: &Path) -> anyhow::Result<Self> {
+        let output = Self::at(path)?.locked();
+        ensure!(
+            !output.has_company(),
+            "another wsitrace is recording into {}; choose another name",
+            path.display()
+        );
+        Ok(output)
+    }
+
+    /// For a recording whose name the user has not chosen. It gets one like `path` while other
+    /// recordings want that name too, or if it `is_taken`.
+    pub fn preferably(path: &Path, is_taken: bool) -> anyhow::Result<Self> {
+        let [stem, extension] =
+            [path.file_stem(), path.extension()].map(|it| it.unwrap_or_default().to_string_lossy());
+        let unique = |folder: &Path| Self::unique(folder, &stem, &extension);
+        let here = Self::at(path).map(Self::locked).and_then(|usual| {
+            match is_taken || usual.has_company() {
+                true => Ok(Self { lock: usual.lock, ..unique(path.parent().unwrap_or(path))? }),
+                false => Ok(usual),
+            }
+        });
+        here.or_else(|_| unique(&std::env::temp_dir()))
+    }
+
+    fn locked(self) -> Self {
+        let Some(Pending::Rename { to, .. }) = &self.pending else { return self };
+        Self { lock: NameLock::take(to), ..self }
+    }
+
+    /// Whether another recording wanted the same name when this one began.
+    pub fn has_company(&self) -> bool {
+        self.lock.as_ref().is_some_and(|lock| !lock.is_first)
+    }
+
+    pub fn name(&self) -> &Path {
+        self.name.as_deref().unwrap_or(Path::new("the trace"))
     }
 
     /// Makes a recording keep only its end.
     pub fn keeping(self, keep: Keep) -> anyhow::Result<Self> {
-        match &self.pending {
-            _ if keep == Keep::default() => Ok(self),
-            Some(Pending::Rename { to, .. }) => {
-                Ok(Self { trimmed: Some((keep, to.clone())), ..self })
-            }
-            _ => bail!(
-                "to keep only its end, the trace must be a file in a folder that can be written"
-            ),
+        if keep != Keep::default() && matches!(self.pending, None | Some(Pending::Copy(_))) {
+            bail!("to keep only its end, the trace must be a file in a folder that can be written");
         }
+        Ok(Self { keep, ..self })
     }
 
     pub(super) fn trace_file(&self) -> io::Result<TraceFile> {
-        let retention = self.trimmed.clone().map(|(keep, path)| Retention::new(keep, path));
+        let trims = self.keep != Keep::default();
+        let retention = trims.then(|| Retention::new(self.keep, self.location.clone()));
         Ok(TraceFile { file: self.file()?, retention })
     }
 
+    fn location(&self) -> MutexGuard<'_, Location> {
+        self.location.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
     pub(crate) fn file(&self) -> io::Result<File> {
-        self.file.try_clone()
+        self.location().file.try_clone()
     }
 
     pub(super) fn source(&self) -> anyhow::Result<Source> {
-        let name = self.name.as_ref().map_or("the trace".into(), |it| it.display().to_string());
-        let file = self.trimmed.as_ref().map_or_else(|| self.file(), |(_, path)| File::open(path));
-        Ok(Source::from_file(name, file?))
+        Ok(Source::from_file(self.name().display().to_string(), self.file()?))
     }
 
     /// Writes the whole file, and only then puts it under its name.
@@ -83,12 +163,16 @@ impl Output {
     }
 
     pub(super) fn publish(&mut self) -> anyhow::Result<()> {
-        match self.pending.take_if(|pending| matches!(pending, Pending::Rename { .. })) {
+        match self.pending.take_if(|pending| !matches!(pending, Pending::Copy(_))) {
             Some(Pending::Rename { from, to }) => {
-                from.persist(&to).map_err(io::Error::from).with_context(|| cannot_write(&to))
+                let mut location = self.location();
+                from.persist(&to).map_err(io::Error::from).with_context(|| cannot_write(&to))?;
+                location.path = to;
             }
-            _ => Ok(()),
+            Some(Pending::Keep(path)) => drop(path.keep()?),
+            _ => {}
         }
+        Ok(())
     }
 
     /// Call this once the recording has ended.
@@ -96,15 +180,15 @@ impl Output {
         self.publish()?;
         if let (Some(Pending::Copy(mut to)), Some(name)) = (self.pending.take(), &self.name) {
             // Only a regular file has a length to cut.
-            let _ = to.set_len(0);
+            let _ = (!is_descriptor(name)).then(|| to.set_len(0));
             io::copy(&mut self.source()?.bytes(), &mut to).with_context(|| cannot_write(name))?;
         }
         Ok(())
     }
 }
 
-fn prepare(path: &Path) -> io::Result<(File, Pending)> {
-    let existing = match File::options().write(true).open(path) {
+fn prepare(path: &Path, mode: u32) -> io::Result<(File, Pending)> {
+    let existing = match File::options().write(true).append(is_descriptor(path)).open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => None,
         opened => Some(opened?),
     };
@@ -117,8 +201,10 @@ fn prepare(path: &Path) -> io::Result<(File, Pending)> {
     }
     let to = path.canonicalize().or_else(|_| std::path::absolute(path))?;
     let beside = match kind {
-        Some(kind) if !kind.is_file() => Err(io::ErrorKind::Unsupported.into()),
-        _ => create_beside(&to),
+        Some(kind) if !kind.is_file() || is_descriptor(path) => {
+            Err(io::ErrorKind::Unsupported.into())
+        }
+        _ => create_beside(&to, mode),
     };
     match (beside, existing) {
         (Ok((file, from)), _) => Ok((file, Pending::Rename { from, to })),
@@ -127,11 +213,13 @@ fn prepare(path: &Path) -> io::Result<(File, Pending)> {
     }
 }
 
-fn create_beside(path: &Path) -> io::Result<(File, TempPath)> {
+fn create_beside(path: &Path, mode: u32) -> io::Result<(File, TempPath)> {
     let folder = path.parent().unwrap_or(path);
     // Asked first, because tempfile's own error names a file that the user has never heard of.
     rustix::fs::access(folder, rustix::fs::Access::WRITE_OK)?;
-    Ok(tempfile::Builder::new().prefix(".wsitrace-").tempfile_in(folder)?.into_parts())
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(".wsitrace-").permissions(Permissions::from_mode(mode));
+    Ok(builder.tempfile_in(folder)?.into_parts())
 }
 
 fn cannot_write(path: &Path) -> String {

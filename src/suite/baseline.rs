@@ -1,12 +1,11 @@
-//! The failures that are known.
+//! The failures that are known, and the passes that must not turn into skips.
 //!
-//! A line names a scenario, and may go on to name the rules that it is known to break. `#` starts
-//! a comment. What `suite --json` printed is a baseline too.
+//! A line names a scenario, and may go on to name the rules that it is known to break, or to say
+//! `pass`. `#` starts a comment. What `suite --json` printed is a baseline too.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 use std::fs::File;
-use std::io::{self, Write as _};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
@@ -16,15 +15,18 @@ use wsitrace_traces::decode_text::read_text;
 use wsitrace_traces::rules;
 
 use super::result::{ScenarioResult, Verdict};
+use crate::session::Output;
 
 const MAX_SIZE: usize = 4 << 20;
 /// Stands with the rules, for a scenario that crashed, timed out or gave up.
 const UNFINISHED: &str = "unfinished";
+const PASS: &str = "pass";
 
 #[derive(Debug, Default, PartialEq)]
 pub struct Baseline {
     /// What each scenario is known for. An empty list covers any failure.
     known: BTreeMap<String, Vec<String>>,
+    passes: BTreeSet<String>,
     /// The lines that were left out, and why.
     pub remarks: Vec<String>,
 }
@@ -35,6 +37,18 @@ impl Baseline {
         read().with_context(|| path.display().to_string())
     }
 
+    /// Whether the file lists a scenario, or has nothing but comments.
+    pub fn is_one(path: &Path) -> bool {
+        let Ok(text) = File::open(path).and_then(|file| read_text(file, MAX_SIZE)) else {
+            return false;
+        };
+        match Self::parse(&text) {
+            Ok(it) => it.remarks.is_empty() || !it.known.is_empty() || !it.passes.is_empty(),
+            // Only a line that names a scenario can be wrong.
+            Err(_) => !text.trim_start().starts_with('{'),
+        }
+    }
+
     fn parse(text: &str) -> Result<Self> {
         if text.trim_start().starts_with('{') {
             return Self::parse_json(text).context("it is not what `suite --json` prints");
@@ -43,10 +57,14 @@ impl Baseline {
         for (number, line) in (1..).zip(text.to_lowercase().lines()) {
             let line = line.split('#').next().unwrap_or_default();
             let words = line.split(|it: char| it.is_whitespace() || ",;:\"".contains(it));
-            let mut words = words.filter(|word| !word.is_empty());
+            let mut words = words.filter(|word| !word.is_empty()).peekable();
             let Some(name) = words.next() else { continue };
             if !all.iter().any(|scenario| scenario.name == name) {
                 baseline.remarks.push(format!("line {number}: {name:?} is no scenario; ignored"));
+                continue;
+            }
+            if words.peek() == Some(&PASS) {
+                baseline.passes.insert(name.into());
                 continue;
             }
             let causes = baseline.known.entry(name.into()).or_default();
@@ -75,12 +93,15 @@ impl Baseline {
             #[serde(default)]
             unfinished: bool,
         }
-        let entries = serde_json::from_str::<Printed>(text)?.scenarios.into_iter();
-        let known = entries.filter(|entry| entry.verdict == Verdict::Fail).map(|mut entry| {
-            entry.failed.extend(entry.unfinished.then(|| UNFINISHED.into()));
-            (entry.name, entry.failed)
-        });
-        Ok(Self { known: known.collect(), remarks: Vec::new() })
+        let entries = serde_json::from_str::<Printed>(text)?.scenarios;
+        let passes = entries.iter().filter(|entry| entry.verdict == Verdict::Pass);
+        let passes = passes.map(|entry| entry.name.clone()).collect();
+        let known =
+            entries.into_iter().filter(|entry| entry.verdict == Verdict::Fail).map(|mut entry| {
+                entry.failed.extend(entry.unfinished.then(|| UNFINISHED.into()));
+                (entry.name, entry.failed)
+            });
+        Ok(Self { known: known.collect(), passes, remarks: Vec::new() })
     }
 
     /// Whether `result` is listed, and fails in no way that is not.
@@ -90,34 +111,46 @@ impl Baseline {
         })
     }
 
-    /// Makes the file at `path` list today's failures. The lines of scenarios that were not tried
-    /// or fail as before stay as they are, and so do comments.
+    pub(super) fn passed(&self, name: &str) -> bool {
+        self.passes.contains(name)
+    }
+
+    /// Makes the file at `path` list today's failures and passes. The lines of scenarios that were
+    /// not run or end as before stay as they are, and so do comments and skipped known failures.
     pub(super) fn update(path: &Path, results: &[ScenarioResult]) -> Result<()> {
-        let old = match File::open(path).and_then(|file| read_text(file, MAX_SIZE)) {
-            Err(error) if error.kind() == io::ErrorKind::NotFound => String::new(),
-            other => other?,
+        let old = if Self::is_one(path) {
+            read_text(File::open(path)?, MAX_SIZE)?
+        } else {
+            String::new()
         };
         if old.trim_start().starts_with('{') {
             bail!("it is JSON, which `suite --json` writes");
         }
-        let mut due: Vec<_> = results.iter().filter(|it| it.verdict == Verdict::Fail).collect();
+        let mut due = Vec::from_iter(results.iter().filter(|it| it.verdict != Verdict::Skip));
+        due.sort_by_key(|result| result.verdict == Verdict::Pass);
         let mut text = String::new();
         for line in old.lines() {
             let listed = Self::parse(line)?;
-            let tried = |it: &&ScenarioResult| it.verdict != Verdict::Skip;
-            match results.iter().filter(tried).find(|it| listed.known.contains_key(&it.name)) {
-                Some(result) if result.verdict == Verdict::Pass || !listed.covers(result) => {
+            let is_listed = |it: &&ScenarioResult| {
+                listed.known.contains_key(&it.name) || listed.passed(&it.name)
+            };
+            if let Some(result) = results.iter().find(is_listed) {
+                let still_holds = match result.verdict {
+                    Verdict::Pass => listed.passed(&result.name),
+                    Verdict::Fail | Verdict::Skip => listed.covers(result),
+                };
+                if !still_holds {
                     continue;
                 }
-                Some(result) => due.retain(|it| it.name != result.name),
-                None => {}
+                due.retain(|it| it.name != result.name);
             }
             writeln!(text, "{line}")?;
         }
         for result in due {
-            writeln!(text, "{} {}", result.name, Vec::from_iter(causes(result)).join(" "))?;
+            let words = causes(result).chain((result.verdict == Verdict::Pass).then_some(PASS));
+            writeln!(text, "{} {}", result.name, Vec::from_iter(words).join(" "))?;
         }
-        Ok(File::create(path)?.write_all(text.as_bytes())?)
+        Output::public(path)?.fill(|out| Ok(out.write_all(text.as_bytes())?))
     }
 }
 
@@ -175,7 +208,7 @@ mod tests {
         ];
         Baseline::update(file.path(), &results).unwrap();
         let new = "# ours\nwayland/fifo/hidden # bug 7\nmir/resize\n\
-                   wayland/fifo/scale window-size unfinished\n";
+                   wayland/fifo/scale window-size unfinished\nwayland/fifo/order pass\n";
         assert_eq!(std::fs::read_to_string(&file).unwrap(), new);
     }
 }

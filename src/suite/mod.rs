@@ -3,7 +3,6 @@
 
 pub mod baseline;
 mod judge;
-pub mod junit;
 mod pool;
 mod process;
 mod result;
@@ -13,5 +12,6 @@ pub mod self_check;
 mod summary;
 
 pub use process::SKIPPED;
+pub use result::Verdict;
 pub use runner::Runner;
 pub use summary::Summary;

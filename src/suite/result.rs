@@ -1,7 +1,5 @@
 //! What came of one scenario.
 
-use std::path::PathBuf;
-
 use serde::{Deserialize, Serialize};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -27,13 +25,15 @@ pub struct ScenarioResult {
     pub unfinished: bool,
     /// The baseline lists it.
     pub known: bool,
+    /// It was skipped, and the baseline says that it passed.
+    pub newly_skipped: bool,
     pub seconds: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub trace: Option<PathBuf>,
+    pub trace: Option<String>,
     /// The findings as `check` prints them, and the end of what the process printed.
     #[serde(skip)]
     pub details: String,
-    #[serde(skip)]
+    #[serde(flatten)]
     pub device: Option<Device>,
 }
 
@@ -55,6 +55,7 @@ impl ScenarioResult {
             exercised: Vec::new(),
             unfinished: false,
             known: false,
+            newly_skipped: false,
             seconds: 0.0,
             trace: None,
             details: String::new(),

@@ -1,17 +1,15 @@
 //! Sets up one scenario's run, and keeps its trace.
 
 use std::fmt::Write;
-use std::fs::{self, File};
+use std::fs;
 use std::io;
-use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use crate::session::Target;
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use wsitrace_client::scenarios::Scenario;
 use wsitrace_compositor::BackendKind;
 use wsitrace_preload::Wsi;
@@ -23,7 +21,8 @@ use wsitrace_traces::text::Plain;
 use super::judge::{judge, take_provoked};
 use super::process::{self, Ran};
 use super::result::{ScenarioResult, Verdict};
-use crate::session::{SessionConfig, XServer};
+use crate::overwrite::{Guard, Kind};
+use crate::session::{Output, SessionConfig, Target, XServer};
 
 /// Room for every window that a scenario looks at, and quick to draw.
 const OUTPUT: [u32; 2] = [320, 240];
@@ -40,6 +39,7 @@ pub struct Runner {
     /// Where the traces of failures and warnings go.
     pub traces: Option<PathBuf>,
     pub keep_all: bool,
+    pub guard: Guard,
     /// The command line that runs a scenario the same way, once its name is added.
     pub repeat: String,
     pub interrupted: Arc<AtomicBool>,
@@ -85,15 +85,11 @@ impl Runner {
         result.seconds = (start.elapsed().as_secs_f64() * 1e3).round() / 1e3;
         let notable = result.verdict == Verdict::Fail || !result.warned.is_empty();
         if let Some(folder) = self.traces.as_ref().filter(|_| notable || self.keep_all) {
-            match keep(&ran, folder, name) {
-                Ok(path) => result.trace = Some(path),
+            match keep(&ran, folder, name, self.guard.clone()) {
+                Ok(path) => result.trace = Some(path.to_string_lossy().into()),
                 Err(error) => {
-                    let folder = folder.to_string_lossy();
-                    writeln!(
-                        result.details,
-                        "cannot keep the trace in {}: {error}",
-                        Plain(&folder)
-                    )?;
+                    let why = format!("cannot keep the trace in {}: {error:#}", folder.display());
+                    writeln!(result.details, "{}", Plain(&why))?;
                 }
             }
         }
@@ -145,16 +141,17 @@ fn why_no_x11(server: &XServer, wsi: Wsi) -> Option<&'static str> {
 }
 
 /// Saves the trace, and beside it what the process printed.
-fn keep(ran: &Ran, folder: &Path, name: &str) -> io::Result<PathBuf> {
+fn keep(ran: &Ran, folder: &Path, name: &str, mut guard: Guard) -> Result<PathBuf> {
     fs::create_dir_all(folder)?;
     let path = folder.join(name.replace('/', "-")).with_extension("wsitrace");
-    let create = |path: &Path| {
-        File::options().write(true).create(true).truncate(true).mode(0o600).open(path)
-    };
-    io::copy(&mut ran.trace.bytes(), &mut create(&path)?)?;
     let log = path.with_extension("log");
+    guard.check(&path, Kind::Trace)?;
+    // A log has no mark of its own, so it is ours if it lies beside its trace.
+    let may_log = path.exists() || guard.is_forced() || !log.exists();
+    ensure!(may_log, "{} is not ours, so it is kept; add --force to replace it", log.display());
+    Output::at(&path)?.fill(|out| Ok(io::copy(&mut ran.trace.bytes(), out).map(drop)?))?;
     if !ran.printed.is_empty() || log.exists() {
-        io::copy(&mut ran.printed.as_bytes(), &mut create(&log)?)?;
+        Output::at(&log)?.fill(|out| Ok(out.write_all(ran.printed.as_bytes())?))?;
     }
     Ok(path)
 }

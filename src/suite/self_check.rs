@@ -2,7 +2,6 @@
 //! in a scenario that is clean without the fault.
 
 use std::io::{self, Write};
-use std::path::Path;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
@@ -12,10 +11,10 @@ use wsitrace_client::scenarios;
 use wsitrace_preload::{FAULTS, Fault, Wsi};
 use wsitrace_traces::text::{Plain, count};
 
-use super::junit::{self, Case};
 use super::result::Verdict;
 use super::summary::{BAD, DOUBTFUL, GOOD};
 use super::{Runner, pool};
+use crate::junit::{Case, Junit};
 
 /// As `--json` prints it. A fault that was caught is a pass.
 #[derive(Serialize)]
@@ -68,15 +67,13 @@ impl SelfCheck {
         json!({ "faults": self.0 })
     }
 
-    pub fn write_junit(&self, path: &Path) -> Result<()> {
-        let cases = self.0.iter().map(|trial| Case {
-            name: trial.fault,
-            verdict: trial.verdict,
-            message: &trial.reason,
-            details: String::new(),
-            seconds: trial.seconds,
-        });
-        junit::write(path, &[], cases)
+    pub fn add_to(&self, junit: &mut Junit) {
+        for trial in &self.0 {
+            junit.add(Case {
+                seconds: trial.seconds,
+                ..Case::new(trial.fault, trial.verdict, &trial.reason)
+            });
+        }
     }
 
     pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {

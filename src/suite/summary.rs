@@ -13,9 +13,9 @@ use wsitrace_traces::rules;
 use wsitrace_traces::text::{Plain, count};
 
 use super::baseline::Baseline;
-use super::junit::{self, Case};
 use super::result::{Device, ScenarioResult, Verdict};
 use super::{Runner, pool};
+use crate::junit::{Case, Junit};
 
 pub(super) const GOOD: Style = AnsiColor::Green.on_default();
 pub(super) const BAD: Style = AnsiColor::Red.on_default().bold();
@@ -38,7 +38,10 @@ impl<'a> Summary<'a> {
     }
 
     pub fn apply(&mut self, baseline: &Baseline) {
-        self.results.iter_mut().for_each(|result| result.known = baseline.covers(result));
+        for result in &mut self.results {
+            result.known = baseline.covers(result);
+            result.newly_skipped = result.verdict == Verdict::Skip && baseline.passed(&result.name);
+        }
     }
 
     pub fn update_baseline(&self, path: &Path) -> Result<()> {
@@ -47,7 +50,9 @@ impl<'a> Summary<'a> {
     }
 
     pub fn is_clean(&self) -> bool {
-        self.with(Verdict::Fail).all(|result| result.known) && self.unmet().is_empty()
+        self.with(Verdict::Fail).all(|result| result.known)
+            && !self.results.iter().any(|result| result.newly_skipped)
+            && self.unmet().is_empty()
     }
 
     /// The commonest reason, if every scenario was skipped.
@@ -68,15 +73,22 @@ impl<'a> Summary<'a> {
         required.filter(|rule| !self.results.iter().any(|it| it.exercised.contains(rule))).collect()
     }
 
-    fn device(&self) -> Option<&Device> {
-        self.results.iter().find_map(|result| result.device.as_ref())
+    /// In the order of their first scenarios. There can be several, as when one cannot present to X11.
+    fn devices(&self) -> Vec<&Device> {
+        let mut devices = Vec::new();
+        for device in self.results.iter().filter_map(|result| result.device.as_ref()) {
+            if !devices.contains(&device) {
+                devices.push(device);
+            }
+        }
+        devices
     }
 
     /// What was tested.
     fn subject(&self) -> Vec<(&'static str, String)> {
         let mut subject = Vec::new();
-        if let Some(Device { device, driver }) = self.device().cloned() {
-            subject.extend([("device", device), ("driver", driver)]);
+        for Device { device, driver } in self.devices() {
+            subject.extend([("device", device.clone()), ("driver", driver.clone())]);
         }
         subject.extend(self.runner.describe());
         subject
@@ -100,7 +112,14 @@ impl<'a> Summary<'a> {
     }
 
     pub fn json(&self) -> Value {
-        let mut all = Value::from_iter(self.subject());
+        let mut all = json!({});
+        // Of several devices, these fields name the first.
+        for (name, value) in self.subject() {
+            if all.get(name).is_none() {
+                all[name] = value.into();
+            }
+        }
+        all["devices"] = json!(self.devices());
         all["seconds"] = json!(self.seconds);
         all["scenarios"] = json!(self.results);
         for (index, result) in self.results.iter().enumerate() {
@@ -113,32 +132,38 @@ impl<'a> Summary<'a> {
         all
     }
 
-    pub fn write_junit(&self, path: &Path) -> Result<()> {
-        let scenarios = self.results.iter().map(|result| Case {
-            name: &result.name,
-            // JUnit has no word for an expected failure.
-            verdict: match result.verdict {
+    pub fn add_to(&self, junit: &mut Junit) {
+        junit.add_properties(&self.subject());
+        for result in &self.results {
+            let verdict = match result.verdict {
+                // JUnit has no word for an expected failure.
                 Verdict::Fail if result.known => Verdict::Skip,
+                _ if result.newly_skipped => Verdict::Fail,
                 verdict => verdict,
-            },
-            message: &result.reason,
-            details: self.details(result),
-            seconds: result.seconds,
-        });
-        let unmet = self.unmet().into_iter().map(|name| Case {
-            name,
-            verdict: Verdict::Fail,
-            message: "this rule is required, and no scenario exercised it",
-            details: String::new(),
-            seconds: 0.0,
-        });
-        junit::write(path, &self.subject(), scenarios.chain(unmet))
+            };
+            let device = result.device.iter();
+            junit.add(Case {
+                details: self.details(result),
+                seconds: result.seconds,
+                properties: device
+                    .flat_map(|it| [("device", &*it.device), ("driver", &*it.driver)])
+                    .collect(),
+                ..Case::new(&result.name, verdict, &result.reason)
+            });
+        }
+        for rule in self.unmet() {
+            junit.add(Case::new(
+                rule,
+                Verdict::Fail,
+                "this rule is required, and no scenario exercised it",
+            ));
+        }
     }
 
     fn details(&self, result: &ScenarioResult) -> String {
         let mut text = result.details.clone();
         if let Some(trace) = &result.trace {
-            text += &format!("trace:  {}\n", Plain(&trace.to_string_lossy()));
+            text += &format!("trace:  {}\n", Plain(trace));
         }
         if result.verdict == Verdict::Fail {
             text += &format!("repeat: {}\n", Plain(&self.runner.repeat(&result.name)));
@@ -146,13 +171,23 @@ impl<'a> Summary<'a> {
         match (result.known, result.verdict) {
             (true, Verdict::Fail) => format!("A known failure.\n{text}"),
             (true, Verdict::Pass) => format!("It now passes; take it out of the baseline.\n{text}"),
+            (true, Verdict::Skip) => format!("A known failure, which is now skipped.\n{text}"),
+            _ if result.newly_skipped => {
+                format!(
+                    "It passed in the baseline, and is now skipped. If that is right, add --update.\n{text}"
+                )
+            }
             _ => text,
         }
     }
 
     pub fn write_text(&self, out: &mut dyn Write) -> io::Result<()> {
+        let has_several_devices = self.devices().len() > 1;
         for result in &self.results {
-            let (style, word, remark) = match (result.verdict, result.known) {
+            let (style, word, mut remark) = match (result.verdict, result.known) {
+                _ if result.newly_skipped => {
+                    (BAD, "fail", format!("now skipped: {}", result.reason))
+                }
                 (Verdict::Skip, _) => continue,
                 (Verdict::Fail, false) => (BAD, "fail", causes(result)),
                 (Verdict::Fail, true) => (DOUBTFUL, "known", causes(result)),
@@ -160,11 +195,18 @@ impl<'a> Summary<'a> {
                 (Verdict::Pass, _) if result.warned.is_empty() => (GOOD, "pass", String::new()),
                 (Verdict::Pass, _) => (DOUBTFUL, "warn", result.warned.join(", ")),
             };
+            if let Some(Device { device, .. }) =
+                result.device.as_ref().filter(|_| has_several_devices)
+            {
+                remark = format!("[{device}] {remark}");
+            }
             let line = format!("{:<42} {}", result.name, Plain(&remark));
             writeln!(out, "{style}{word:<5}{style:#} {}", line.trim_end())?;
         }
         let mut skips = BTreeMap::<_, Vec<_>>::new();
-        self.with(Verdict::Skip).for_each(|it| skips.entry(&it.reason).or_default().push(&it.name));
+        self.with(Verdict::Skip)
+            .filter(|it| !it.newly_skipped)
+            .for_each(|it| skips.entry(&it.reason).or_default().push(&it.name));
         for (reason, name) in skips.iter().flat_map(|(r, all)| all.iter().map(move |it| (r, it))) {
             writeln!(out, "{DOUBTFUL}skip{DOUBTFUL:#}  {name:<42} {}", Plain(reason))?;
         }
@@ -179,6 +221,12 @@ impl<'a> Summary<'a> {
         for (name, value) in self.subject() {
             writeln!(out, "{:<12}{}", format!("{name}:"), Plain(&value))?;
         }
+        if has_several_devices {
+            writeln!(
+                out,
+                "{DOUBTFUL}note{DOUBTFUL:#}: the scenarios ran on different devices; choose one with --device"
+            )?;
+        }
         for rule in self.unmet() {
             writeln!(out, "{BAD}fail{BAD:#}: {rule} is required, and no scenario exercised it")?;
         }
@@ -188,9 +236,13 @@ impl<'a> Summary<'a> {
     fn totals(&self) -> String {
         let part = |verdict, word: &str, note: &str| {
             let all = self.with(verdict).count();
-            match self.with(verdict).filter(|result| result.known).count() {
-                known if known > 0 && !note.is_empty() => format!("{all} {word} ({known} {note})"),
-                _ => format!("{all} {word}"),
+            match self
+                .with(verdict)
+                .filter(|it| it.newly_skipped || it.known && verdict != Verdict::Skip)
+                .count()
+            {
+                0 => format!("{all} {word}"),
+                noted => format!("{all} {word} ({noted} {note})"),
             }
         };
         format!(
@@ -199,7 +251,7 @@ impl<'a> Summary<'a> {
             self.seconds,
             part(Verdict::Pass, "passed", "in the baseline"),
             part(Verdict::Fail, "failed", "known"),
-            part(Verdict::Skip, "skipped", ""),
+            part(Verdict::Skip, "skipped", "used to pass"),
         )
     }
 }

@@ -145,7 +145,12 @@ fn a_program_that_freezes_under_stress_fails() {
     let has_drawn = "\"$0\" show trace attach 2>/dev/null | grep -q .";
     let line =
         format!("weston-simple-shm & until {has_drawn}; do sleep .05; done; kill -STOP $!; wait");
-    run(&sandbox, &["--stress=1", "--stall-limit=1", "--allow=configure-size"], &line).exits(1);
+    run(
+        &sandbox,
+        &["--stress=1", "--no-shrink", "--stall-limit=1", "--allow=configure-size"],
+        &line,
+    )
+    .exits(1);
     let (rule, message) = first_failure(&sandbox);
     assert!(rule == "hang" && message.ends_with("did not answer a ping"), "{rule}: {message}");
 }

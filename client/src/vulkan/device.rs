@@ -132,18 +132,30 @@ fn candidates(instance: &Instance, wanted: Option<&str>) -> Result<Vec<vk::Physi
     let Some(wanted) = wanted else { return Ok(all) };
 
     let names: Vec<_> = all.iter().map(|&physical| name(instance, physical)).collect();
-    let matches = |index: usize| match wanted.parse::<usize>() {
-        // A larger number is a model's, as in "4090".
-        Ok(number) if number < 100 => number == index,
-        _ => names[index].to_lowercase().contains(&wanted.to_lowercase()),
+    let chosen = choose(&names, wanted).map_err(Unable::Missing)?;
+    Ok(vec![all[chosen]])
+}
+
+/// One device, so that all the scenarios of a run test the same.
+fn choose(names: &[String], wanted: &str) -> Result<usize, String> {
+    let part = wanted.to_lowercase();
+    let having = |test: &dyn Fn(usize, String) -> bool| {
+        Vec::from_iter((0..names.len()).filter(|&index| test(index, names[index].to_lowercase())))
     };
-    let chosen: Vec<_> = (0..all.len()).filter(|&index| matches(index)).map(|i| all[i]).collect();
-    if chosen.is_empty() {
-        let list: Vec<_> = (0..).zip(names).map(|(i, name)| format!("{i}: {name}")).collect();
-        let list = list.join(", ");
-        bail!(Unable::Missing(format!("no Vulkan device matches {wanted:?}; there is {list}")));
-    }
-    Ok(chosen)
+    let found = match wanted.parse::<usize>() {
+        // A larger number is a model's, as in "4090".
+        Ok(number) if number < 100 => having(&|index, _| index == number),
+        _ => Some(having(&|_, name| name == part))
+            .filter(|exact| !exact.is_empty())
+            .unwrap_or_else(|| having(&|_, name| name.contains(&part))),
+    };
+    let problem = match found[..] {
+        [] => "no Vulkan device matches",
+        [first, ..] if found.iter().all(|&other| names[other] == names[first]) => return Ok(first),
+        _ => "more than one Vulkan device matches",
+    };
+    let list = Vec::from_iter((0..).zip(names).map(|(index, name)| format!("{index}: {name}")));
+    Err(format!("{problem} {wanted:?}; there is {}", list.join(", ")))
 }
 
 /// The offered extensions whose features and prerequisites are there too.
@@ -183,4 +195,18 @@ fn optional_extensions(
         extensions.push(ext::swapchain_maintenance1::NAME);
     }
     Ok(extensions)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::choose;
+
+    #[test]
+    fn a_name_chooses_one_device_or_is_refused() {
+        let names = ["Radeon 7600 XT", "Radeon 7600", "llvmpipe", "llvmpipe"].map(String::from);
+        let chosen = ["1", "xt", "radeon 7600", "LLVM"].map(|wanted| choose(&names, wanted));
+        assert_eq!(chosen, [Ok(1), Ok(0), Ok(1), Ok(2)]);
+        assert!(choose(&names, "7600").unwrap_err().starts_with("more than one"));
+        assert!(choose(&names, "4").unwrap_err().starts_with("no Vulkan device"));
+    }
 }

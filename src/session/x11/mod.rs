@@ -1,11 +1,13 @@
 //! A session's X server, and our own connection to it, which writes what it sees into the trace.
 
+mod cookie;
 mod display;
 mod recording;
 mod screen;
 mod watcher;
 mod xwayland;
 
+use std::ffi::OsString;
 use std::path::Path;
 use std::sync::OnceLock;
 use std::sync::mpsc::{self, Sender};
@@ -40,7 +42,7 @@ impl XServer {
 
 pub struct X11 {
     /// As in `DISPLAY`.
-    pub display: String,
+    display: String,
     watcher: Sender<Request>,
     xwayland: Option<Xwayland>,
 }
@@ -61,11 +63,12 @@ impl X11 {
         };
         let ((watcher, requests), (started, startup)) = (mpsc::channel(), mpsc::channel());
         let (name, is_shared) = (display.clone(), xwayland.is_none());
+        let cookie = xwayland.as_ref().and_then(|it| it.cookie.clone());
         let watch = move || {
             if is_shared {
                 prevent_reset(&name);
             }
-            watcher::run(&name, &remote, &started, &requests);
+            watcher::run(&name, cookie.as_ref(), &remote, &started, &requests);
         };
         // Nothing waits for this thread without a limit, since a server may stop answering.
         thread::Builder::new().name("x11".into()).spawn(watch)?;
@@ -78,6 +81,13 @@ impl X11 {
             }
             None => error.context(format!("cannot use the X server {display}")),
         })
+    }
+
+    /// The variables that lead a program to this server.
+    pub fn environment(&self) -> impl Iterator<Item = (OsString, OsString)> {
+        let cookie = self.xwayland.as_ref().and_then(|it| it.cookie.as_ref());
+        let authority = cookie.map(|cookie| ("XAUTHORITY".into(), cookie.path.clone().into()));
+        [("DISPLAY".into(), self.display.clone().into())].into_iter().chain(authority)
     }
 
     /// Our Xwayland's.

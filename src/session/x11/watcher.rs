@@ -20,6 +20,7 @@ use x11rb::protocol::xtest::ConnectionExt as _;
 use x11rb::reexports::x11rb_protocol::parse_display::parse_display;
 use x11rb::rust_connection::RustConnection;
 
+use super::cookie::{Cookie, connect};
 use super::recording::{Deed, Recording};
 use super::screen::{keep_pictures, screenshot};
 
@@ -38,24 +39,26 @@ pub enum Request {
 /// Watches until `requests` closes or the server goes.
 pub fn run(
     display: &str,
+    cookie: Option<&Cookie>,
     remote: &Remote,
     started: &Sender<Result<()>>,
     requests: &Receiver<Request>,
 ) {
-    if let Err(error) = watch(display, remote, started, requests) {
+    if let Err(error) = watch(display, cookie, remote, started, requests) {
         let _ = started.send(Err(error));
     }
 }
 
 fn watch(
     display: &str,
+    cookie: Option<&Cookie>,
     remote: &Remote,
     started: &Sender<Result<()>>,
     requests: &Receiver<Request>,
 ) -> Result<()> {
     let number = parse_display(Some(display))?.display;
-    let (control, _) = RustConnection::connect(Some(display))?;
-    let (data, _) = RustConnection::connect(Some(display))?;
+    let control = connect(display, cookie)?;
+    let data = connect(display, cookie)?;
     // This lets us go on through another client's grab. Without XTEST, a grab is noted late.
     let _ = control.xtest_grab_control(true);
     let mut watcher = Watcher {

@@ -11,6 +11,7 @@ use anyhow::Context;
 use rustix::fs::Access;
 use rustix::io::FdFlags;
 
+use super::cookie::Cookie;
 use super::display::Display;
 use crate::session::{HOST_VARIABLES, Job, Scope};
 
@@ -18,6 +19,7 @@ pub const MISSING: &str = "Xwayland is not installed, or not in PATH; the packag
 
 pub struct Xwayland {
     pub pid: u32,
+    pub cookie: Option<Cookie>,
     _job: Job,
     display: Display,
     log: PathBuf,
@@ -37,6 +39,11 @@ impl Xwayland {
         let (display, listeners) = Display::claim()?;
         // Without -auth, Xwayland lets in only the user that it runs as.
         command.arg(format!(":{}", display.number)).args(["-noreset", "-nolisten", "tcp"]);
+        let cookie =
+            Cookie::is_needed().then(|| Cookie::write(folder, display.number)).transpose()?;
+        if let Some(cookie) = &cookie {
+            command.arg("-auth").arg(&cookie.path);
+        }
         for listener in &listeners {
             command.args(["-listenfd", &listener.as_raw_fd().to_string()]);
         }
@@ -53,7 +60,7 @@ impl Xwayland {
         let file = File::create(&log)?;
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file);
         let mut job = Job::spawn(command, Scope::Group, drop)?;
-        Ok(Self { pid: job.child().id(), _job: job, display, log })
+        Ok(Self { pid: job.child().id(), cookie, _job: job, display, log })
     }
 
     pub fn display(&self) -> String {

@@ -13,7 +13,7 @@ use wsitrace_traces::file::Encoder;
 use wsitrace_traces::note::Note;
 
 use crate::host::NoteSink;
-pub use retention::{Keep, Retention};
+pub use retention::{Keep, Location, Retention};
 use writer::Writer;
 pub use writer::{Progress, TraceFile};
 

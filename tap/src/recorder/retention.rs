@@ -1,11 +1,13 @@
 //! Keeps only the end of a long recording.
 
 use std::fs::File;
-use std::io::{self, BufReader};
+use std::io;
 use std::path::PathBuf;
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use wsitrace_traces::file::{BlockWriter, Start, trim};
+use wsitrace_traces::source::Source;
 
 /// How much of its end a recording keeps. With both, whichever is less.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
@@ -14,19 +16,25 @@ pub struct Keep {
     pub bytes: Option<u64>,
 }
 
+/// The file that holds a recording now, and where it is. Whoever reads it goes by the file, since
+/// anyone may put another under its name.
+pub struct Location {
+    pub file: File,
+    pub path: PathBuf,
+}
+
 /// Lets the file grow to twice what is kept, and then replaces it with a trimmed copy. So the file
 /// is whole at every moment, and each record is copied about once.
 pub struct Retention {
     keep: Keep,
-    path: PathBuf,
+    location: Arc<Mutex<Location>>,
     /// Past either of these, it is time to trim.
     due: (u64, u64),
 }
 
 impl Retention {
-    /// `path` names the file that is being written.
-    pub fn new(keep: Keep, path: PathBuf) -> Self {
-        let mut retention = Self { keep, path, due: (0, 0) };
+    pub fn new(keep: Keep, location: Arc<Mutex<Location>>) -> Self {
+        let mut retention = Self { keep, location, due: (0, 0) };
         let (time_ns, bytes) = retention.limits();
         retention.postpone(time_ns, bytes);
         retention
@@ -46,14 +54,16 @@ impl Retention {
         }
         let start =
             Start { t_ns: t_ns.saturating_sub(time_ns), offset: size.saturating_sub(bytes) };
-        let folder = self.path.parent().unwrap_or(&self.path);
+        let mut location = self.location.lock().unwrap_or_else(PoisonError::into_inner);
+        let folder = location.path.parent().unwrap_or(&location.path);
         let (file, name) =
             tempfile::Builder::new().prefix(".wsitrace-").tempfile_in(folder)?.into_parts();
-        let input = BufReader::new(File::open(&self.path)?);
-        if let Some(trimmed) = trim(input, file, start).map_err(io::Error::other)? {
-            name.persist(&self.path)?;
-            *blocks = trimmed;
+        let input = Source::from_file(String::new(), location.file.try_clone()?).bytes();
+        if let Some(trimmed) = trim(input, file.try_clone()?, start).map_err(io::Error::other)? {
+            name.persist(&location.path)?;
+            (*blocks, location.file) = (trimmed, file);
         }
+        drop(location);
         self.postpone(t_ns, blocks.written());
         Ok(())
     }

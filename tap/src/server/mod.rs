@@ -13,7 +13,7 @@ use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Ending, Note};
 
 use crate::host::{HostConfig, Moment, Picture};
-pub use crate::recorder::{Keep, Progress, Retention, TraceFile};
+pub use crate::recorder::{Keep, Location, Progress, Retention, TraceFile};
 use crate::script::Script;
 
 #[derive(Debug, Clone)]

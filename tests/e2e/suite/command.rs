@@ -8,7 +8,7 @@ use rustix::process::{Pid, Signal, kill_process};
 use serde_json::json;
 
 use super::{Results, WSITRACE, suite};
-use crate::support::{Finished, Sandbox, finish};
+use crate::support::{Finished, Sandbox, finish, installed};
 
 const QUERIES: &str = "wayland/surface/queries";
 const HIDDEN: &str = "wayland/fifo/hidden";
@@ -72,7 +72,8 @@ fn junit_tells_passes_failures_and_skips_apart() {
     let document = roxmltree::Document::parse(&xml).unwrap();
     let cases = document.descendants().filter(|node| node.has_tag_name("testcase"));
     let outcome = |case: roxmltree::Node| {
-        let child = case.first_element_child().map(|child| child.tag_name().name().to_owned());
+        let status = case.children().find(|child| child.has_attribute("message"));
+        let child = status.map(|child| child.tag_name().name().to_owned());
         format!("{} {}", case.attribute("name").unwrap(), child.unwrap_or_default())
     };
     let expected = [
@@ -101,6 +102,68 @@ fn a_baseline_excuses_known_failures_and_tells_of_those_that_are_gone() {
 
     fs::write(sandbox.path("known.txt"), known.0.to_string()).unwrap();
     run(&sandbox, &[NO_MAILBOX, baseline]).exits(0);
+}
+
+#[test]
+fn a_scenario_that_passed_in_the_baseline_may_not_become_a_skip() {
+    const COLOR: &str = "wayland/surface/color";
+    let sandbox = Sandbox::new();
+    let chosen = &["--wsi", "reference", COLOR, "--baseline"][..];
+    let passing = json(&sandbox, &[chosen, &["known.txt", "--update"]], 0);
+    assert_eq!(fs::read_to_string(sandbox.path("known.txt")).unwrap(), format!("{COLOR} pass\n"));
+    fs::write(sandbox.path("known.json"), passing.0.to_string()).unwrap();
+    let skipping = &["--spec", "2019", "--junit", "report.xml"][..];
+    for baseline in ["known.txt", "known.json"] {
+        let text = run(&sandbox, &[chosen, &[baseline], skipping]).exits(1).stdout;
+        assert!(text.contains("1 skipped (1 used to pass)"), "{text}");
+        assert!(crate::junit::outcomes(&sandbox, "report.xml")[COLOR].starts_with("failure"));
+    }
+    run(&sandbox, &[chosen, &["known.txt", "--update"], skipping]).exits(0);
+    run(&sandbox, &[chosen, &["known.txt"], skipping]).exits(0);
+}
+
+#[test]
+fn each_scenario_names_its_device() {
+    let manifests = fs::read_dir("/usr/share/vulkan/icd.d").unwrap().map(|it| it.unwrap().path());
+    let lavapipe = manifests.map(|it| it.display().to_string()).find(|it| it.contains("/lvp_"));
+    // SwiftShader comes first, and cannot present through Xlib.
+    let drivers = format!("/usr/lib/chromium/vk_swiftshader_icd.json:{}", lavapipe.unwrap());
+    if !installed(&["chromium"]) {
+        return;
+    }
+    let sandbox = Sandbox::new();
+    let run = |args: &[&str]| {
+        let mut command = suite(&sandbox, &[&[QUERIES, "xlib/extents"], args].concat());
+        finish(command.env("VK_ICD_FILENAMES", &drivers).env("VK_DRIVER_FILES", &drivers))
+    };
+    let results = Results(run(&["--json"]).json());
+    let device = |name| results.named(name)["device"].as_str().unwrap();
+    assert!(device(QUERIES).contains("SwiftShader") && device("xlib/extents").contains("llvmpipe"));
+    let text = run(&[]).stdout;
+    assert!(
+        text.contains("[SwiftShader") && text.contains("[llvmpipe") && text.contains("--device")
+    );
+    assert_eq!(
+        run(&["--json", "--device", "llvmpipe"]).json()["devices"].as_array().unwrap().len(),
+        1
+    );
+}
+
+#[test]
+fn a_user_without_a_passwd_entry_gets_results_on_x11_too() {
+    let sandbox = Sandbox::new();
+    // Root may change its id, and others may where there are user namespaces.
+    let (tool, options) = match rustix::process::geteuid().is_root() {
+        true => ("setpriv", ["--reuid=54321", "--regid=54321", "--clear-groups"]),
+        false => ("unshare", ["--user", "--map-user=54321", "--map-group=54321"]),
+    };
+    fs::set_permissions(sandbox.path(""), fs::Permissions::from_mode(0o777)).unwrap();
+    // That user may not be able to reach the build folder.
+    finish(sandbox.program("cp").args([WSITRACE, "wsitrace"])).exits(0);
+    let mut command = sandbox.program(tool);
+    command.args(options).arg("./wsitrace");
+    let results = Results::of(finish(command.args(["suite", "--json", "xcb/extents", SCALE])), 0);
+    assert_eq!(results.with("pass"), [SCALE, "xcb/extents"]);
 }
 
 #[test]
