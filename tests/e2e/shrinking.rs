@@ -11,10 +11,14 @@ use crate::support::Sandbox;
 const CRASHES_WHEN_MAXIMIZED: &str = "WAYLAND_DEBUG=client weston-simple-shm 2>&1 \
     | { grep -q 'configure(1280, 800' && kill -SEGV $$; }; true";
 
-/// A seed that maximizes after several other steps. weston-simple-shm aborts if its buffers are held.
+/// A seed that maximizes after several other steps, at scale 1.
+/// weston-simple-shm aborts if its buffers are held.
 fn seed() -> u64 {
     let is_decisive = |it: &Step| {
-        matches!(it.action, Action::Maximize | Action::Fullscreen | Action::HoldBuffers)
+        matches!(
+            it.action,
+            Action::Maximize | Action::Fullscreen | Action::Scale { .. } | Action::HoldBuffers
+        )
     };
     let suits = |steps: Vec<Step>| {
         let place = steps.iter().position(is_decisive);
