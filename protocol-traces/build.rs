@@ -89,15 +89,14 @@ fn camel_case(text: &str) -> String {
 fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
     let mut code = String::new();
     let mut ops = BTreeSet::new();
-    let (mut versioned, mut destructors) = (String::new(), String::new());
-    let revised = interfaces.iter().filter(|it| it.attribute("version") != Some("1"));
-    let revised = BTreeSet::from_iter(revised.map(|it| name(*it)));
+    let mut versioned = String::new();
     for &interface in interfaces {
         let title = name(interface);
         let version = interface.attribute("version").unwrap_or("1");
+        let protocol = interface.parent().map_or("", name);
         let constant = title.to_uppercase();
         writeln!(code, "pub static {constant}: Interface = Interface {{")?;
-        writeln!(code, "name: {title:?}, version: {version},")?;
+        writeln!(code, "name: {title:?}, protocol: {protocol:?}, version: {version},")?;
         for tag in ["request", "event"] {
             writeln!(code, "{tag}s: &[")?;
             for message in children(interface, tag) {
@@ -106,15 +105,8 @@ fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
                     op += &camel_case(tag);
                 }
                 writeln!(code, "{},", message_spec(message, title, &op, known)?)?;
-                let makes_revised = children(message, "arg").any(|arg| {
-                    arg.attribute("type") == Some("new_id")
-                        && arg.attribute("interface").is_none_or(|it| revised.contains(it))
-                });
-                if makes_revised || since(message) != "1" {
+                if since(message) != "1" {
                     write!(versioned, "Op::{op},")?;
-                }
-                if tag == "request" && is_destructor(message) {
-                    write!(destructors, "Op::{op},")?;
                 }
             }
             writeln!(code, "],")?;
@@ -127,10 +119,8 @@ fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
     }
     let sorted: Vec<_> = known.iter().map(|title| format!("&{}", title.to_uppercase())).collect();
     writeln!(code, "static BY_NAME: &[&Interface] = &[{}];", sorted.join(","))?;
-    writeln!(code, "/// The messages that need a version above 1, or make what can have one.")?;
-    writeln!(code, "pub const VERSIONED: &[Op] = &[{versioned}];")?;
-    writeln!(code, "/// The requests that destroy their object.")?;
-    writeln!(code, "pub const DESTRUCTORS: &[Op] = &[{destructors}];")?;
+    writeln!(code, "/// The bind, and the messages that need a version above 1.")?;
+    writeln!(code, "pub const VERSIONED: &[Op] = &[Op::WlRegistryBind, {versioned}];")?;
     writeln!(code, "/// Every known request and event, for matching.")?;
     writeln!(code, "#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]")?;
     writeln!(code, "pub enum Op {{ Other, {} }}", Vec::from_iter(ops).join(","))?;
@@ -139,10 +129,6 @@ fn generate(interfaces: &[Node], known: &BTreeSet<&str>) -> Result<String> {
 
 fn since<'a>(message: Node<'a, 'a>) -> &'a str {
     message.attribute("since").unwrap_or("1")
-}
-
-fn is_destructor(message: Node) -> bool {
-    message.attribute("type") == Some("destructor")
 }
 
 fn enum_spec(node: Node) -> String {
@@ -191,7 +177,7 @@ fn message_spec(message: Node, owner: &str, op: &str, known: &BTreeSet<&str>) ->
         }
         push(name(arg), &camel_case(kind), Some(arg))?;
     }
-    let (destructor, since) = (is_destructor(message), since(message));
+    let (destructor, since) = (message.attribute("type") == Some("destructor"), since(message));
     Ok(format!(
         "MessageSpec {{ name: {:?}, op: Op::{op}, destructor: {destructor}, creates: {creates}, \
          since: {since}, args: &[{args}] }}",

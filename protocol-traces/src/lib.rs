@@ -3,6 +3,7 @@
 pub mod action;
 pub mod decode_text;
 pub mod diff;
+pub mod errors;
 pub mod export;
 pub mod file;
 pub mod filter;

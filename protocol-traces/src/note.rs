@@ -106,6 +106,21 @@ pub enum Note {
     ExtraDescriptors {
         count: u64,
     },
+    /// What the `format_table` event that follows holds: each format with its modifiers. A table
+    /// that is the same as the connection's last is left out.
+    FormatTable {
+        formats: Vec<(u32, Vec<u64>)>,
+    },
+    /// A line of a log that tells of an error. If it has a code, its `wl_display.error` follows.
+    ErrorLine {
+        line: u64,
+        text: String,
+    },
+    /// A line of a log that holds only a part of a message, with that message's name if it shows.
+    Unread {
+        line: u64,
+        message: Option<String>,
+    },
     /// Records are missing here. Unless the recording was `trimmed`, nothing earlier can be relied on:
     /// in the record's client, or for client 0 in all of them.
     Gap {

@@ -18,6 +18,8 @@ static UNKNOWN_MESSAGE: MessageSpec = MessageSpec::foreign("[unknown]");
 
 pub struct Interface {
     pub name: &'static str,
+    /// The protocol that defines it, if it is in the tables.
+    pub protocol: &'static str,
     /// The newest version that we know; 0 if we know only the name.
     pub version: u32,
     pub requests: &'static [MessageSpec],
@@ -76,7 +78,7 @@ pub enum ArgKind {
 
 impl Interface {
     const fn foreign(name: &'static str) -> Self {
-        Self { name, version: 0, requests: &[], events: &[], enums: &[] }
+        Self { name, protocol: "", version: 0, requests: &[], events: &[], enums: &[] }
     }
 
     /// The interface of this name, if it is in the tables.

@@ -121,7 +121,7 @@ impl Source {
         Survey::of(self.bytes())?.map(Kind::Log).ok_or_else(|| {
             io::Error::other(
                 "not a wsitrace trace, and not a WAYLAND_DEBUG log: \
-                 no line has a timestamp and a Wayland message",
+                 no line has a Wayland message or error",
             )
         })
     }

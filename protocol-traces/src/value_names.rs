@@ -34,7 +34,8 @@ pub fn of_argument(message: &Message, index: usize) -> Option<String> {
     match (spec.enumeration(), spec.name) {
         (Some(names), _) => entry(names, value),
         (None, "code") if message.op() == Op::WlDisplayError => {
-            let name = message.object_arg(0)?.interface.error_name(value)?;
+            let on = message.object_arg(0).map(|object| object.interface);
+            let name = crate::errors::identify(on, value, message.string(2))?.entry.name;
             Some(format!("{value} ({name})"))
         }
         (None, "format") if interface.name.starts_with("zwp_linux_") => drm_format(value),
@@ -54,7 +55,7 @@ fn entry(names: &EnumSpec, value: u32) -> Option<String> {
 }
 
 /// `wl_shm` has the same codes, but for two.
-fn drm_format(code: u32) -> Option<String> {
+pub fn drm_format(code: u32) -> Option<String> {
     let in_shm = match &code.to_le_bytes() {
         b"AR24" => 0,
         b"XR24" => 1,

@@ -1,7 +1,8 @@
 //! A logged message's arguments. Strings are not escaped, so the protocol's signature decides
 //! where each one ends.
 
-use super::head::{self, digits, number};
+use super::clock::Stamp;
+use super::head::{self, Dialect, digits, number};
 use crate::protocol::{self, ArgKind, ArgSpec, Interface};
 use crate::record::{Arg, Args, Object};
 
@@ -15,16 +16,16 @@ const MAX_STRING_ENDS: u32 = 256;
 pub fn parse<'a>(
     text: &'a str,
     signature: Option<&'static [ArgSpec]>,
-    rust: bool,
+    dialect: Dialect,
 ) -> Option<(Args, &'a str)> {
-    let mut parser = Parser { signature, rust, args: Args::new(), tries: MAX_STRING_ENDS };
+    let mut parser = Parser { signature, dialect, args: Args::new(), tries: MAX_STRING_ENDS };
     let rest = parser.list(text)?;
     Some((parser.args, rest))
 }
 
 struct Parser {
     signature: Option<&'static [ArgSpec]>,
-    rust: bool,
+    dialect: Dialect,
     args: Args,
     tries: u32,
 }
@@ -42,6 +43,7 @@ impl Parser {
             }
             let kind = spec.map_or_else(|| kind_by_spelling(rest), |spec| spec.kind);
             if kind == ArgKind::String
+                && self.dialect != Dialect::OldRust
                 && let Some(text) = rest.strip_prefix('"')
             {
                 return self.unescaped_string(text);
@@ -56,6 +58,17 @@ impl Parser {
     fn unescaped_string<'a>(&mut self, text: &'a str) -> Option<&'a str> {
         let index = self.args.len();
         let last = self.signature.is_some_and(|specs| specs.len() == index + 1);
+        // A web page may have run many lines into one.
+        let is_followed = |&end: &usize| {
+            let next = text[end + 2..].trim_start();
+            Stamp::parse(next).is_some() && head::find_stamped(next).is_some()
+        };
+        let mut closings =
+            text.match_indices("\")").map(|(end, _)| end).take(MAX_STRING_ENDS as usize);
+        if let Some(end) = closings.find(is_followed).filter(|_| last) {
+            self.args.push(Arg::String(text[..end].into()));
+            return Some(&text[end + 2..]);
+        }
         let mut ends = text.match_indices('"').map(|(end, _)| end);
         while let Some(end) = if last { ends.next_back() } else { ends.next() } {
             if !text[end + 1..].starts_with([',', ')']) {
@@ -97,9 +110,10 @@ impl Parser {
             ArgKind::Array => array(rest)?,
             ArgKind::Object | ArgKind::NewId => {
                 take(rest, "new id ");
-                let (name, id) = head::object(rest)?;
+                let is_number = self.dialect == Dialect::OldRust;
+                let (name, id) = if is_number { ("", number(rest)?) } else { head::object(rest)? };
                 // A wayland-rs server adds its number for the client.
-                if self.rust && take(rest, "[") {
+                if self.dialect == Dialect::Rust && take(rest, "[") {
                     *rest = rest.split_once(']')?.1;
                 }
                 let interface = match (name, &self.args[..]) {
@@ -129,7 +143,7 @@ impl Parser {
                 (whole + fraction) * 256.0
             }
             // Older wayland-rs prints the 256ths.
-            None => self.rust.then_some(whole)?,
+            None => (self.dialect != Dialect::Libwayland).then_some(whole)?,
         };
         Some((sign * value).round() as i32)
     }
@@ -175,9 +189,10 @@ fn array(rest: &mut &str) -> Option<Arg> {
     Some(Arg::Array(bytes.collect::<Option<_>>()?))
 }
 
-/// `Some("…")`, with the escapes of a `CString`'s debug form.
+/// `Some("…")` or `"…"`, with the escapes of a `CString`'s debug form.
 fn escaped_string(rest: &mut &str) -> Option<String> {
-    let text = rest.strip_prefix("Some(\"")?;
+    let closing = if take(rest, "Some(") { ")" } else { "" };
+    let text = rest.strip_prefix('"')?;
     let (mut input, mut bytes) = (text.bytes(), Vec::new());
     loop {
         bytes.push(match input.next()? {
@@ -202,6 +217,6 @@ fn escaped_string(rest: &mut &str) -> Option<String> {
             other => other,
         });
     }
-    *rest = text[text.len() - input.len()..].strip_prefix(')')?;
+    *rest = text[text.len() - input.len()..].strip_prefix(closing)?;
     Some(String::from_utf8_lossy(&bytes).into())
 }

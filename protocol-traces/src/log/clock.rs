@@ -2,13 +2,15 @@
 
 use super::head::{digits, number};
 
-/// Microseconds on one of the two clocks that logs use.
+/// Microseconds on one of the clocks that logs use.
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Stamp {
     /// `[2693740.966]`: 32 bits, so it wraps every 71.6 minutes.
     Counter(u64),
     /// `[05:58:20.472016]`
     TimeOfDay(u64),
+    /// `[1650012345.104211]`: seconds since 1970, from wayland-rs 0.27 to 0.29.
+    Epoch(u64),
 }
 
 impl Stamp {
@@ -28,6 +30,8 @@ impl Stamp {
         let stamp = match (time_of_day, fraction.len(), fraction.parse::<u64>().ok()?) {
             (true, 6, micros) => Self::TimeOfDay(whole * 1_000_000 + micros),
             (false, 3, micros) => Self::Counter(whole * 1000 + micros),
+            // The kernel's log counts seconds too, but from the boot.
+            (false, 6, micros) if whole >= 1_000_000_000 => Self::Epoch(whole * 1_000_000 + micros),
             _ => return None,
         };
         Some((stamp, rest.strip_prefix(']')?))
@@ -41,7 +45,7 @@ const JITTER_US: u64 = 1_000_000;
 pub struct Clock {
     now_us: u64,
     /// For each kind of stamp, the latest one and the time that it stood for.
-    anchors: [Option<(u64, u64)>; 2],
+    anchors: [Option<(u64, u64)>; 3],
 }
 
 impl Clock {
@@ -54,6 +58,7 @@ impl Clock {
         let (kind, value, period) = match stamp {
             Stamp::Counter(value) => (0, value, 1 << 32),
             Stamp::TimeOfDay(value) => (1, value, 86_400_000_000),
+            Stamp::Epoch(value) => (2, value, 1 << 62),
         };
         let value = value % period;
         let (last, then) = self.anchors[kind].unwrap_or((value, self.now_us));

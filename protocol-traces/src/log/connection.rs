@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::scanner::{Entry, Side};
+use super::entry::{Entry, Side};
 use crate::protocol::{self, Op};
 use crate::record::{Arg, Object};
 use crate::wire::{self, MAX_OBJECTS};
@@ -109,7 +109,8 @@ impl Connection {
             _ => None,
         });
         let event = self.is_event(entry);
-        for object in named.chain([entry.object]) {
+        // A report may quote its error before the log in which the object is made.
+        for object in named.filter(|_| !entry.is_printed).chain([entry.object]) {
             let reborn = |slot: &Slot| object.id >= SERVER_IDS && slot.destroyed && event;
             if !self.slots.get(&object.id).is_some_and(|slot| slot.is(object) && !reborn(slot)) {
                 self.make(object, seq, &mut undo);

@@ -1,19 +1,21 @@
 //! The part of a logged message before its arguments, in every dialect.
 
-use std::borrow::Cow;
-
 use super::clock::Stamp;
+use crate::errors::printed::{is_interface, is_word};
 
 /// `[1234.567] {queue}  -> wl_surface#3.attach(`
 #[derive(Debug, PartialEq)]
 pub struct Head<'a> {
     /// Where it begins in the line; what stands before it is a prefix or other output.
     pub start: usize,
-    pub stamp: Stamp,
+    pub stamp: Option<Stamp>,
+    /// It has no stamp, thread, queue or arrow, so it may be a part of other text.
+    pub is_bare: bool,
+    pub thread: Option<u32>,
+    pub queue: Option<&'a str>,
     /// The arrow: whoever wrote the log sent this message.
     pub sent: bool,
-    /// Written by wayland-rs, not by libwayland.
-    pub rust: bool,
+    pub dialect: Dialect,
     /// wayland-rs logs requests to dead objects, though it does not send them.
     pub unsent: bool,
     pub interface: &'a str,
@@ -24,66 +26,74 @@ pub struct Head<'a> {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq)]
+pub enum Dialect {
+    Libwayland,
+    Rust,
+    /// wayland-rs up to 0.29, which gives objects as bare numbers.
+    OldRust,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Name<'a> {
     Text(&'a str),
     /// An event for an object that the client had already destroyed.
     Opcode(u16),
 }
 
-/// A line without colours, and without what a web page or a mail program has made of it.
-pub fn clean(line: &str) -> Cow<'_, str> {
-    let mut line = Cow::Borrowed(line);
-    // Syslog, `cat -v` and web pages spell the escape character out, or replace it.
-    let escapes = ["\x1b[", "#033[", "^[[", "\\x1b[", "\\033[", "\\u001b[", "␛[", "\u{fffd}["];
-    let coloured = line.contains("[0m") || line.contains('\x1b');
-    for escape in escapes.into_iter().filter(|_| coloured) {
-        if line.contains(escape) {
-            let mut parts = line.split(escape);
-            let first = parts.next().unwrap_or_default();
-            let rest = parts.map(|part| {
-                let code = part.trim_start_matches(|it: char| it.is_ascii_digit() || it == ';');
-                code.strip_prefix(|it: char| it.is_ascii_alphabetic()).unwrap_or(part)
-            });
-            line = Cow::Owned(std::iter::once(first).chain(rest).collect());
-        }
-    }
-    if line.contains(" -&gt; ") || line.contains("&quot;") && !line.contains('"') {
-        let entities = [("&gt;", ">"), ("&lt;", "<"), ("&quot;", "\""), ("&amp;", "&")];
-        line = entities.iter().fold(line, |line, (from, to)| line.replace(from, to).into());
-    }
-    // Only what stands outside a string shows that the line was typeset.
-    let before_string = line.split('"').next().unwrap_or_default();
-    if !before_string.is_ascii() {
-        let marks = [('\u{a0}', " "), ('→', "->"), ('“', "\""), ('”', "\"")];
-        let quoted = line.contains('"');
-        let found = marks
-            .iter()
-            .filter(|(from, to)| before_string.contains(*from) && !(quoted && *to == "\""));
-        let plain = found.fold(line.to_string(), |line, (from, to)| line.replace(*from, to));
-        line = plain.into();
-    }
-    line
-}
-
+/// The first head in a line, with a timestamp or without.
 pub fn find(line: &str) -> Option<Head<'_>> {
-    line.match_indices('[').find_map(|(start, _)| parse(start, &line[start..]))
+    let stamped = find_stamped(line);
+    // A stamp may stand in the string of a message that has none.
+    match stamped {
+        Some(head) if line[..head.start].contains("(\"") => {
+            find_unstamped(line).filter(|it| it.start < head.start).or(Some(head))
+        }
+        _ => stamped.or_else(|| find_unstamped(line)),
+    }
 }
 
-fn parse(start: usize, text: &str) -> Option<Head<'_>> {
-    let (stamp, mut rest) = Stamp::parse(text)?;
+pub fn find_stamped(line: &str) -> Option<Head<'_>> {
+    line.match_indices('[').find_map(|(start, _)| {
+        let (stamp, rest) = Stamp::parse(&line[start..])?;
+        parse(start, Some(stamp), rest)
+    })
+}
+
+fn find_unstamped(line: &str) -> Option<Head<'_>> {
+    let bytes = line.as_bytes();
+    let last = bytes.iter().rposition(|byte| b"@#".contains(byte))?;
+    let mut starts = (0..last).filter(|&at| {
+        b"{-<[".contains(&bytes[at]) || is_word(bytes[at]) && !(at > 0 && is_word(bytes[at - 1]))
+    });
+    starts.find_map(|start| {
+        let head = parse(start, None, &line[start..])?;
+        (head.interface.is_empty() || is_interface(head.interface)).then_some(head)
+    })
+}
+
+fn parse(start: usize, stamp: Option<Stamp>, text: &str) -> Option<Head<'_>> {
+    let mut rest = text;
     let rust = eat(&mut rest, "[rs]");
-    let unsent = eat(&mut rest, "[discarded]");
-    if eat(&mut rest, "TID#") {
-        number::<u64>(&mut rest)?;
-    }
+    let mut unsent = eat(&mut rest, "[discarded]");
+    let thread = if eat(&mut rest, "TID#") { Some(number(&mut rest)?) } else { None };
+    let mut queue = None;
     if eat(&mut rest, "{") {
-        rest = &rest[rest.bytes().take(256).position(|byte| byte == b'}')? + 1..];
+        let end = rest.bytes().take(256).position(|byte| byte == b'}')?;
+        (queue, rest) = (Some(&rest[..end]), &rest[end + 1..]);
     }
     eat(&mut rest, "discarded ");
     let sent = eat(&mut rest, "->");
-    eat(&mut rest, "<-");
+    let received = eat(&mut rest, "<-");
+    let is_bare = stamp.is_none() && rest.len() == text.len();
+    let dialect = match stamp {
+        _ if rust => Dialect::Rust,
+        Some(Stamp::Epoch(_)) => Dialect::OldRust,
+        _ if received => Dialect::Rust,
+        _ => Dialect::Libwayland,
+    };
     rest = rest.trim_start();
     let (interface, id) = object(&mut rest)?;
+    unsent |= eat(&mut rest, "[ZOMBIE]");
     rest = rest.strip_prefix('.')?;
     let name = if eat(&mut rest, "[event ") {
         let opcode = number(&mut rest)?;
@@ -92,35 +102,60 @@ fn parse(start: usize, text: &str) -> Option<Head<'_>> {
     } else {
         Name::Text(identifier(&mut rest)?)
     };
-    let rest = rest.strip_prefix('(').or_else(|| rest.strip_prefix(", (").filter(|_| rust))?;
-    Some(Head { start, stamp, sent, rust, unsent, interface, id, name, rest })
+    let rest =
+        rest.strip_prefix('(').or_else(|| rest.strip_prefix(", (").filter(|_| rust || received))?;
+    Some(Head {
+        start,
+        stamp,
+        is_bare,
+        thread,
+        queue,
+        sent,
+        dialect,
+        unsent,
+        interface,
+        id,
+        name,
+        rest,
+    })
 }
 
-/// Whether text that holds no whole head holds the remains of a message, or stands for some.
-pub fn hints_at_loss(text: &str) -> bool {
-    let bare = text.trim_matches(|it: char| it.is_whitespace() || "[]()<>-".contains(it));
-    let elision = ["...", "…", "snip", "snipped", "cut", "truncated"].contains(&bare);
-    let journal = text.contains("Suppressed ") && text.contains(" messages");
+/// Whether a line stands for messages that were left out.
+pub fn is_elision(text: &str) -> bool {
+    let bare = text.trim_matches(|it: char| it.is_whitespace() || "[]()<>-#/*".contains(it));
+    let dotted = ["...", "…"].iter().any(|dots| bare.starts_with(dots) && bare.ends_with(dots));
+    let words = ["snip", "cut", "truncated", "omitted", "skipped", "trimmed"];
+    let is_marked = bare.len() < text.trim().len() && bare.len() < 40;
+    let worded = words.iter().any(|word| bare == *word || is_marked && bare.contains(word));
+    dotted || worded || text.contains("Suppressed ") && text.contains(" messages")
+}
+
+/// Whether text that holds no whole message holds the remains of one.
+pub fn has_remains(text: &str) -> bool {
     let stamped = text.match_indices('[').any(|(at, _)| {
         // Other programs stamp their lines alike, so the next word must be a message's too.
-        let word = Stamp::parse(&text[at..]).and_then(|(_, rest)| rest.split_whitespace().next());
-        let starts =
-            ["->", "{", "TID#", "[rs]", "discarded", "wl_", "wp_", "xdg_", "zwp_", "zxdg_"];
-        word.is_some_and(|word| starts.iter().any(|start| word.starts_with(start)))
+        let Some((_, rest)) = Stamp::parse(&text[at..]) else { return false };
+        let mut rest = rest.trim_start();
+        let starts = ["->", "<-", "TID#", "[rs]", "discarded ", "{Default", "{Display", "{mesa"];
+        starts.iter().any(|start| rest.starts_with(start))
+            || identifier(&mut rest).is_some_and(is_interface)
+                && (rest.trim().is_empty() || rest.starts_with(['@', '#']))
     });
     let addressed = text.match_indices(['@', '#']).any(|(at, _)| {
-        let mut rest = &text[at + 1..];
-        number::<u32>(&mut rest).is_some()
+        let (before, mut rest) = (&text[..at], &text[at + 1..]);
+        let name = &before[at - before.bytes().rev().take_while(|&it| is_word(it)).count()..];
+        is_interface(name)
+            && number::<u32>(&mut rest).is_some()
             && eat(&mut rest, ".")
             && identifier(&mut rest).is_some()
-            && rest.starts_with('(')
+            && (rest.starts_with('(') || before.contains("->"))
     });
-    elision || journal || stamped || addressed
+    stamped || addressed
 }
 
 /// The process id in a journal's prefix, as in `Jan 01 12:00:00 host foot[812]: `.
 pub fn process(prefix: &str) -> Option<u32> {
-    prefix.strip_suffix("]: ")?.rsplit_once('[')?.1.parse().ok()
+    prefix.trim_end().strip_suffix("]:")?.rsplit_once('[')?.1.parse().ok()
 }
 
 /// `wl_surface@3`, `wl_surface#3`, or the same with `[unknown]` and the like for the interface.
@@ -144,7 +179,7 @@ fn eat(rest: &mut &str, token: &str) -> bool {
 }
 
 fn identifier<'a>(rest: &mut &'a str) -> Option<&'a str> {
-    let length = rest.bytes().take_while(|&it| it.is_ascii_alphanumeric() || it == b'_').count();
+    let length = rest.bytes().take_while(|&it| is_word(it)).count();
     let (name, after) = rest.split_at(length);
     *rest = after;
     (length > 0).then_some(name)

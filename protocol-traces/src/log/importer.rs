@@ -8,11 +8,12 @@ use smallvec::SmallVec;
 
 use super::clock::Clock;
 use super::connection::{self, Connection, Cost, MISFIT};
+use super::entry::{Entry, Side};
 use super::remarks::{Remarks, Topic};
-use super::scanner::{Entry, Scanner, Side};
+use super::scanner::Scanner;
 use crate::note::Note;
 use crate::protocol;
-use crate::record::{Arg, Body, Flaw, Message, Raw, Record};
+use crate::record::{Arg, Body, Direction, Flaw, Message, Raw, Record};
 use crate::redact;
 use crate::wire::MAX_OBJECTS;
 
@@ -70,7 +71,13 @@ impl Importer {
             {
                 self.ahead.push_back(entry);
             }
-            if let Some(entry) = self.ahead.pop_front() {
+            let entry = self.ahead.pop_front();
+            let until = entry.as_ref().map_or(u64::MAX, |entry| entry.line);
+            while let Some(note) = self.scanner.take_note(until) {
+                let client = self.connections.first().map_or(0, |connection| connection.client);
+                self.emit(client, Body::Note(note));
+            }
+            if let Some(entry) = entry {
                 self.import(entry)?;
             }
         }
@@ -96,8 +103,8 @@ impl Importer {
         self.emit(client, Body::Note(Note::Gap { dropped: 0 }));
     }
 
-    fn import(&mut self, entry: Entry) -> io::Result<()> {
-        if !self.clock.advance(entry.stamp) {
+    fn import(&mut self, mut entry: Entry) -> io::Result<()> {
+        if entry.stamp.is_some_and(|stamp| !self.clock.advance(stamp)) {
             self.remark(Topic::ClockWentBack, &entry);
         }
         if entry.after_loss {
@@ -123,8 +130,12 @@ impl Importer {
         if !confused.is_empty() {
             self.distrust(client);
         }
+        let sender = entry.sender.take();
         let body = self.body(entry);
         self.emit(client, body);
+        if let Some(record) = self.ready.back_mut() {
+            record.sender = sender.filter(|_| record.kind() == Direction::Request.name());
+        }
         if !confused.is_empty() {
             confused.into_iter().chain([client]).for_each(|client| self.distrust(client));
         }
@@ -141,7 +152,7 @@ impl Importer {
         let both_sides = *self.first_side.get_or_insert(side) != side;
         let topics = [
             (shown.is_none(), Topic::UnknownSide),
-            (partial, Topic::LateStart),
+            (partial && !entry.is_printed, Topic::LateStart),
             (both_sides, Topic::BothSides),
         ];
         topics.into_iter().filter(|it| it.0).for_each(|(_, topic)| self.remark(topic, entry));

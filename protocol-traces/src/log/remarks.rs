@@ -7,6 +7,7 @@ use crate::text::count;
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Topic {
     Skipped,
+    Unread,
     Mended,
     Damaged,
     Missing,
@@ -45,6 +46,7 @@ fn sentence(topic: Topic, times: u64, line: u64) -> String {
     const DISTRUST: &str = "state from before is not relied on there";
     match topic {
         Topic::Skipped => format!("skipped {} with no Wayland message", some("line")),
+        Topic::Unread => format!("could not read {} with a part of a message", some("line")),
         Topic::Mended => format!("joined {} that ran over several lines", some("message")),
         Topic::Damaged => {
             format!("messages are damaged or cut out in {}; {DISTRUST}", some("place"))

@@ -4,18 +4,20 @@ use proptest::prelude::*;
 
 use super::Survey;
 use crate::decode_text::tests::variants;
+use crate::note::Note;
+use crate::party::Blame;
 use crate::properties::{judge_any, seeded};
 use crate::protocol::Op;
 use crate::record::{Body, Direction, Record};
 
-const MESA_22: &str = include_str!("../../logs/mesa22-vkcube-fifo.log");
-const MESA_26: &str = include_str!("../../logs/mesa26-vkcube-fifo.log");
-const COLOUR: &str = include_str!("../../logs/mesa26-vkcube-colour-threads.log");
-const SERVER: &str = include_str!("../../logs/weston16-server-side.log");
+pub const MESA_22: &str = include_str!("../../logs/mesa22-vkcube-fifo.log");
+pub const MESA_26: &str = include_str!("../../logs/mesa26-vkcube-fifo.log");
+pub const COLOUR: &str = include_str!("../../logs/mesa26-vkcube-colour-threads.log");
+pub const SERVER: &str = include_str!("../../logs/weston16-server-side.log");
 
 fn read(log: impl Into<Vec<u8>>) -> (Vec<Record>, String) {
     let bytes = Cursor::new(log.into());
-    let Some(survey) = Survey::of(bytes.clone()).unwrap() else { return Default::default() };
+    let Some(survey) = Survey::of(bytes.clone()).ok().flatten() else { return Default::default() };
     (survey.records(bytes).unwrap().map(Result::unwrap).collect(), survey.remarks.join("\n"))
 }
 
@@ -29,10 +31,14 @@ fn with_op(records: &[Record], op: Op) -> Vec<&Record> {
 }
 
 fn gaps(records: &[Record]) -> usize {
-    records.iter().filter(|record| matches!(record.body, Body::Note(_))).count()
+    records.iter().filter(|record| matches!(record.body, Body::Note(Note::Gap { .. }))).count()
 }
 
-fn each_line(log: &str, change: impl Fn(&str) -> String) -> String {
+fn messages(records: &[Record]) -> usize {
+    records.iter().filter_map(Record::message).count()
+}
+
+pub fn each_line(log: &str, change: impl Fn(&str) -> String) -> String {
     log.lines().map(|line| change(line) + "\n").collect()
 }
 
@@ -107,16 +113,25 @@ fn every_dialect_is_read() {
 [ 694622.607][rs] -> wl_surface@3.attach(<anonymous>@0, 0, 0)
 [ 694622.608][rs][discarded] -> wl_surface@4.commit()
 [ 694622.609][rs] -> wl_shm@5.create_pool(wl_shm_pool@6, 9, 4096)
+[1650012345.000001] <- wl_pointer@19.motion(7, 384, -128)
+[1650012345.000002] -> xdg_toplevel@18.set_title("a \"b\"")
+[1650012345.000003] -> wl_surface@4[ZOMBIE].commit()
+ -> wl_surface@3: attach [Object(27), Int(0), Int(0)]
+ <- xdg_toplevel@18: configure [Int(8), Int(9), Array([4, 0, 0, 0])]
 [ 694622.610]  -> acme_v1@7.poke(-1, 2.50000000, "x", nil, new id acme_part@8, fd 3, array[2])"#;
     let expected = [
         "event wl_pointer#19.motion(time: 4491977, surface_x: 561.15625, surface_y: -0.5)",
         "event wl_buffer#27.release()",
         "event [unknown]#28.unknown(opcode: 0, bytes: \"\")",
         "event xdg_toplevel#18.configure(width: 0, height: 0, states: array)",
-        "event xdg_toplevel#18.configure(width: 8, height: 9, states: [4])",
+        "event xdg_toplevel#18.configure(width: 8, height: 9, states: [activated])",
         r#"request xdg_toplevel#18.set_title(title: "a \"b\" é\u{202e}")"#,
         "request wl_surface#3.attach(buffer: null, x: 0, y: 0)",
         "request wl_shm#5.create_pool(id: new wl_shm_pool#6, fd: fd, size: 4096)",
+        "event wl_pointer#19.motion(time: 7, surface_x: 1.5, surface_y: -0.5)",
+        r#"request xdg_toplevel#18.set_title(title: "a \"b\"")"#,
+        "request wl_surface#3.attach(buffer: wl_buffer#27, x: 0, y: 0)",
+        "event xdg_toplevel#18.configure(width: 8, height: 9, states: [activated])",
         "request acme_v1#7.poke(-1, 2.5, \"x\", null, new acme_part#8, fd, array[2])",
     ];
     assert_eq!(lines(log), expected);
@@ -133,13 +148,23 @@ fn a_title_stays_a_title() {
 }
 
 #[test]
+fn a_drivers_queue_names_the_sender_and_no_other_does() {
+    let senders = read(COLOUR).0.into_iter().filter_map(|it| Some((it.name(), it.sender?)));
+    let (drivers, others): (Vec<_>, Vec<_>) =
+        senders.partition(|(_, it)| it.party == Blame::Driver);
+    assert_eq!(drivers.iter().filter(|(name, _)| *name == "attach").count(), 12);
+    assert!(others.iter().any(|(name, it)| *name == "set_title" && it.thread.is_some()));
+    assert!(others.iter().all(|(_, it)| it.party == Blame::Unknown));
+}
+
+#[test]
 fn keys_and_typed_text_are_blanked() {
     let log = "[1.000] wl_keyboard@20.key(12886, 4491999, 125, 1)\n\
                [1.001] zwp_text_input_v3@21.commit_string(\"secret\")\n\
                [1.002] zwp_text_input_v2@22.keysym(7, 97, \"a\")";
     let lines = lines(log);
     assert!(
-        lines[0].ends_with("key: 0, state: 1)") && lines[1].ends_with("\"******\")"),
+        lines[0].ends_with("key: 0, state: pressed)") && lines[1].ends_with("\"******\")"),
         "{lines:?}"
     );
     assert!(lines[2].ends_with("keysym(0, 0, \"*\")"), "{lines:?}");
@@ -174,7 +199,7 @@ fn lost_lines_leave_a_gap() {
         (buffer, "", "do not add up"),
     ] {
         let (records, remarks) = read(MESA_22.replacen(lost, instead, 1));
-        assert_eq!((records.len(), gaps(&records)), (288, 1), "{instead}");
+        assert_eq!((messages(&records), gaps(&records)), (287, 1), "{instead}");
         assert!(remarks.contains(why), "{remarks}");
     }
 }
@@ -203,7 +228,8 @@ proptest! {
         let piece = &log[one.min(other)..one.max(other)];
         let whole = piece.lines().filter(|line| log.lines().any(|it| it == *line && it.starts_with('[')));
         let (records, remarks) = read(piece);
-        prop_assert_eq!(records.len() - gaps(&records), whole.count());
+        // The first line is read if it has lost no more than its timestamp.
+        prop_assert!((0..=1).contains(&messages(&records).wrapping_sub(whole.count())));
         prop_assert!(!remarks.contains("damaged"), "{}", remarks);
     }
 

@@ -1,7 +1,10 @@
 //! One Wayland connection, and what can be asked about it.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 
+use super::Set;
+use super::globals::Globals;
 use super::table::Table;
 use super::{Knowledge, Origin, Rectangle, Size, Surface, SwapchainOrigin, Window};
 use crate::protocol;
@@ -18,6 +21,11 @@ pub struct Connection {
     pub sole_sender: bool,
     /// The compositor has announced `wp_color_manager_v1`.
     pub offers_color: bool,
+    pub globals: Globals,
+    /// The objects that the client destroyed last, the newest first.
+    pub destroyed: VecDeque<Set<Object>>,
+    /// The time of the last message.
+    pub last_ns: u64,
     pub(super) surfaces: Table<Surface>,
     pub(super) buffers: Table<Buffer>,
     /// The surface that a role object, an extension or a frame callback belongs to.
@@ -88,7 +96,9 @@ impl Connection {
     /// Whether the surface, and all above it up to a window, have content.
     pub fn is_in_mapped_window(&self, surface: &Surface) -> bool {
         let top = self.upwards(surface).take_while(|it| it.committed.content.is_some()).last();
+        let is_on_output = |top: &Surface| top.output_role.as_ref().is_some_and(|it| !it.closed);
         top.and_then(|top| top.xdg.as_ref()).is_some_and(|xdg| xdg.mapped && !xdg.dismissed)
+            || top.is_some_and(is_on_output)
     }
 
     /// The surface, its parent, and so on.
@@ -149,6 +159,7 @@ impl Connection {
     }
 
     pub(super) fn forget_history(&mut self) {
+        self.globals.is_from_start = false;
         self.surfaces.values_mut().for_each(Surface::forget_history);
         self.buffers.values_mut().for_each(|buffer| buffer.held = false);
     }

@@ -4,8 +4,10 @@
 //! record, in order, and ask the model between them. It holds only what is alive.
 
 mod connection;
+mod globals;
 mod lineage;
 mod mapping;
+mod output_role;
 mod requests;
 mod shell;
 mod surface;
@@ -26,9 +28,10 @@ use crate::record::{Body, CallRecord, Record, ReturnRecord};
 pub use connection::{Buffer, Connection};
 pub use lineage::{Origin, SwapchainOrigin, is_per_frame};
 pub use mapping::{Mapping, Rectangle, Set, Size};
+pub use output_role::OutputRole;
 pub use shell::{Configure, Subsurface, Xdg};
 pub use surface::{Callback, Commit, Content, Knowledge, Presenting, Surface, SyncPoint};
-pub use table::Key;
+pub use table::{Key, Table};
 pub use vulkan::{Process, Swapchain, VulkanSurface, Window};
 pub use waiting::Cause;
 pub use x11::{Lockout, X11};

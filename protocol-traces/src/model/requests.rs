@@ -3,12 +3,15 @@
 use rustc_hash::FxHashMap;
 
 use super::{
-    Buffer, Callback, Connection, Content, Gone, Knowledge, Process, Rectangle, Set, Size,
-    Subsurface, Surface, SyncPoint, Xdg,
+    Buffer, Callback, Connection, Content, Gone, Knowledge, OutputRole, Process, Rectangle, Set,
+    Size, Subsurface, Surface, SyncPoint, Xdg,
 };
 use crate::protocol::{self, Op};
-use crate::record::{Message, Object, Record};
+use crate::record::{Direction, Message, Object, Record};
 use crate::wire::FIRST_SERVER_ID;
+
+/// How many destroyed objects are remembered, for the errors that name them.
+const MAX_DESTROYED: usize = 64;
 
 impl Surface {
     /// The requests that make an object of which a surface may have only one.
@@ -53,15 +56,21 @@ impl Connection {
         } else if let Some(&surface) = self.owners.get(message.object) {
             self.owned_message(record, message, surface);
         } else {
-            self.other_message(message, processes);
+            self.other_message(record.seq, message, processes);
         }
         if message.spec.destructor {
             self.destroy(message.object, gone);
+            if message.direction == Direction::Request {
+                self.destroyed.truncate(MAX_DESTROYED - 1);
+                self.destroyed.push_front(Set { value: message.object, seq: record.seq });
+            }
         }
+        self.last_ns = record.t_ns;
     }
 
     fn create(&mut self, message: &Message, processes: &FxHashMap<u32, Process>) -> Option<()> {
         let object = message.created()?;
+        self.globals.create(message, object);
         if let Some(origin) = self.origin_of_new(message) {
             self.origins.insert(object, origin);
         }
@@ -83,6 +92,11 @@ impl Connection {
             Op::XdgWmBaseGetXdgSurface => {
                 let surface = self.surface_mut(message.object_arg(1)?)?;
                 surface.xdg = Some(Box::new(Xdg::new(object)));
+                surface.object
+            }
+            Op::ZwlrLayerShellV1GetLayerSurface | Op::ExtSessionLockV1GetLockSurface => {
+                let surface = self.surface_mut(message.object_arg(1)?)?;
+                surface.output_role = Some(Box::new(OutputRole::new(object)));
                 surface.object
             }
             Op::WlSubcompositorGetSubsurface => {
@@ -194,6 +208,10 @@ impl Connection {
                 surface.xdg.take_if(|xdg| xdg.object == message.object)?;
                 pending.geometry = Set::default();
             }
+            _ if surface.output_role.as_ref().is_some_and(|it| it.object == message.object) => {
+                surface.output_role.as_mut()?.apply(seq, message);
+                surface.output_role.take_if(|_| message.spec.destructor);
+            }
             op => {
                 let object = message.object;
                 let xdg = surface.xdg.as_mut();
@@ -207,7 +225,7 @@ impl Connection {
         Some(())
     }
 
-    fn other_message(&mut self, message: &Message, processes: &FxHashMap<u32, Process>) {
+    fn other_message(&mut self, seq: u64, message: &Message, processes: &FxHashMap<u32, Process>) {
         match message.op() {
             Op::WlBufferRelease => {
                 self.buffers.get_mut(message.object).into_iter().for_each(|it| it.held = false);
@@ -217,6 +235,7 @@ impl Connection {
             }
             Op::WlDisplayDeleteId => self.deleted(message.uint(0)),
             Op::WlRegistryGlobal => {
+                self.globals.announce(seq, message);
                 self.offers_color |= message.string(1) == protocol::WP_COLOR_MANAGER_V1.name
             }
             _ => {}

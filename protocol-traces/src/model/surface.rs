@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use smallvec::SmallVec;
 use wsitrace_channel::vulkan::PresentMode;
 
-use super::{Key, Mapping, Rectangle, Set, Size, Subsurface, Xdg};
+use super::{Key, Mapping, OutputRole, Rectangle, Set, Size, Subsurface, Xdg};
 use crate::protocol::Interface;
 use crate::record::Object;
 
@@ -31,6 +31,7 @@ pub struct Surface {
     /// Its `seq` is 0 before the first commit.
     pub committed: Commit,
     pub xdg: Option<Box<Xdg>>,
+    pub output_role: Option<Box<OutputRole>>,
     pub subsurface: Option<Subsurface>,
     pub children: Vec<Object>,
     /// Its viewport, its fifo object and the like, oldest first.
@@ -138,6 +139,7 @@ impl Surface {
             pending: Commit { whole: knowledge == Knowledge::Whole, ..Commit::default() },
             committed: Commit::default(),
             xdg: None,
+            output_role: None,
             subsurface: None,
             children: Vec::new(),
             extensions: Vec::new(),
@@ -193,6 +195,8 @@ impl Surface {
         self.start_pending(true);
         if let Some(xdg) = &mut self.xdg {
             xdg.commit(seq, unmaps, self.committed.attached().is_some());
+        } else if let Some(role) = self.output_role.as_mut().filter(|_| unmaps) {
+            role.unmap(seq);
         }
     }
 
@@ -203,6 +207,9 @@ impl Surface {
         self.start_pending(false);
         if let Some(xdg) = &mut self.xdg {
             xdg.forget_history();
+        }
+        if let Some(role) = &mut self.output_role {
+            role.whole = false;
         }
     }
 

@@ -49,6 +49,7 @@ fn finding(finding: &Finding) -> Value {
         "client": finding.client,
         "count": finding.count,
         "evidence": finding.evidence,
+        "notes": Value::Object(finding.notes.iter().map(|(label, text)| ((*label).into(), text.as_str().into())).collect()),
         "source": finding.rule.source,
     })
 }

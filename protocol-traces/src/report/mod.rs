@@ -82,6 +82,9 @@ impl Report {
         if last.is_none() && !source.is_log()? {
             overview.setup = Some(Default::default());
         }
+        if let (None, Some(last)) = (&overview.setup, &last) {
+            overview.end_log(last, engine.model());
+        }
         let (mut rules, mut findings) = (Vec::new(), Vec::new());
         for mut tally in engine.finish(last.as_ref()) {
             let (rule, checked, omitted) = (tally.rule, tally.checked, tally.omitted);
@@ -100,6 +103,9 @@ impl Report {
             rules.push(RuleResult { rule, verdict, checked, omitted, allowed, required, reason });
             findings.append(&mut tally.findings);
         }
+        overview
+            .awaited
+            .take_if(|_| findings.iter().any(|it| it.fatal || it.rule.id == "frame-callback"));
         put_in_order(&mut findings);
         let evidence = evidence::gather(source, &mut findings)?;
         Ok(Self { spec: policy.spec, overview, rules, findings, evidence })

@@ -30,6 +30,8 @@ pub struct Overview {
     pub(super) exited_badly: bool,
     /// Why our compositor offered no tiled dmabufs, if it did not.
     pub only_linear: Option<String>,
+    /// What a log ends waiting for, unless a finding says more.
+    pub(super) awaited: Option<String>,
     asked_for_mir: bool,
     events: Vec<String>,
 }
@@ -112,6 +114,25 @@ impl Overview {
         self.event(event);
     }
 
+    /// A log that stops at a frame callback may be of a hang, though no time passes in it.
+    pub(super) fn end_log(&mut self, last: &Record, model: &Model) {
+        let Some(connection) = model.connection(last.client) else { return };
+        let surface = connection
+            .surfaces()
+            .filter(|it| it.committed.attached().is_some())
+            .max_by_key(|it| it.committed.seq);
+        let waiting = surface.and_then(|it| Some((it, it.callbacks.front()?.object)));
+        if let Some((surface, callback)) =
+            waiting.filter(|(surface, it)| it.birth < surface.committed.seq)
+        {
+            self.awaited = Some(format!(
+                "The log ends before the frame callback {callback} of {} is answered. If the program hung here, it is waiting for that, as it does while its window is hidden. {}",
+                surface.object,
+                connection.globals.describe_pacing()
+            ));
+        }
+    }
+
     fn event(&mut self, text: String) {
         if self.events.len() < MAX_EVENTS && !self.events.contains(&text) {
             self.events.push(text);
@@ -120,7 +141,7 @@ impl Overview {
 
     /// What the user should know before the verdicts, most important first. They may hold a client's text.
     pub fn remarks(&self) -> Vec<String> {
-        let Some(setup) = &self.setup else { return Vec::new() };
+        let Some(setup) = &self.setup else { return Vec::from_iter(self.awaited.clone()) };
         let unchecked = if self.records == 0 {
             Some("The trace holds no whole record, so nothing was checked.")
         } else if self.clients == 0 {

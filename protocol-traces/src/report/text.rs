@@ -49,6 +49,13 @@ impl Display for FindingText<'_> {
             times => writeln!(f, "  blame:  {blame} ({times} times)")?,
         }
         finding.other.iter().try_for_each(|other| writeln!(f, "  with:   {other}"))?;
+        for (label, text) in &finding.notes {
+            let (head, text) = (format!("  {:<8}", format!("{label}:")), Plain(text).to_string());
+            wrapped(f, &head, 10, text.split(' '))?;
+        }
+        if finding.notes.iter().any(|(label, _)| *label == "cure") {
+            return Ok(());
+        }
         wrapped(f, "  source: ", 10, rule.source.split(' '))?;
         wrapped(f, "  help:   ", 10, rule.advice.split(' '))
     }

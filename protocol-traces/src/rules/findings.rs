@@ -43,6 +43,9 @@ pub struct Finding {
     pub trail: Option<Trail>,
     /// It ended the program, or its connection.
     pub fatal: bool,
+    /// Further lines, each with a label of a word. One labelled `cure` replaces the rule's advice.
+    /// They may hold a client's text.
+    pub notes: Vec<(&'static str, String)>,
 }
 
 impl Finding {
@@ -62,6 +65,8 @@ pub(super) struct Findings {
     pub tallies: Vec<Tally>,
     /// The newest first.
     failed: VecDeque<LastFailure>,
+    /// For each rule, whether the trace lacked what it needed on some occasion.
+    pub undecided: Vec<bool>,
 }
 
 /// A rule's last failure on a client, which may yet turn out to be fatal.
@@ -77,7 +82,7 @@ enum Place {
 }
 
 /// Where a finding is kept, to add to it later.
-#[derive(Debug, Clone, Copy)]
+#[derive(Debug, Clone, Copy, PartialEq)]
 pub(super) struct FindingId(usize, usize);
 
 /// A finding that has just been made. It takes no more if it was only counted.
@@ -86,7 +91,8 @@ pub(super) struct Draft<'a>(Option<(Option<FindingId>, &'a mut Finding)>);
 impl Findings {
     pub fn new() -> Self {
         let tally = |rule| Tally { rule, checked: 0, findings: Vec::new(), omitted: 0 };
-        Self { tallies: super::all().map(tally).collect(), failed: VecDeque::new() }
+        let undecided = vec![false; super::all().count()];
+        Self { tallies: super::all().map(tally).collect(), failed: VecDeque::new(), undecided }
     }
 
     pub fn count(&mut self, rule: usize) {
@@ -127,6 +133,7 @@ impl Findings {
             evidence: vec![seq],
             trail: None,
             fatal: false,
+            notes: Vec::new(),
         };
         if tally.findings.iter().filter(|known| known.severity == severity).count() >= MAX_KEPT {
             tally.omitted += 1;
@@ -162,10 +169,10 @@ impl Findings {
     }
 
     /// The rule's last failure on `client` has cost it its connection, so it is kept in any case.
-    pub fn mark_fatal(&mut self, id: &str, client: u32) {
+    pub fn mark_fatal(&mut self, id: &str, client: u32) -> Option<FindingId> {
         let is_meant =
             |it: &&mut LastFailure| it.client == client && self.tallies[it.rule].rule.id == id;
-        let Some(last) = self.failed.iter_mut().find(is_meant) else { return };
+        let last = self.failed.iter_mut().find(is_meant)?;
         let tally = &mut self.tallies[last.rule];
         let index = match &last.place {
             Place::Kept(index) => *index,
@@ -181,6 +188,14 @@ impl Findings {
             }
         };
         (last.place, tally.findings[index].fatal) = (Place::Kept(index), true);
+        Some(FindingId(last.rule, index))
+    }
+
+    /// Whether the rule has been exercised, could judge every occasion, and has found nothing.
+    pub fn held_throughout(&self, id: &str) -> bool {
+        self.tallies.iter().zip(&self.undecided).any(|(tally, undecided)| {
+            tally.rule.id == id && tally.checked > 0 && tally.findings.is_empty() && !undecided
+        })
     }
 
     /// Whether the rule has failed on `client`, among the last few clients that it failed on.
@@ -212,6 +227,14 @@ impl Draft<'_> {
     /// Names the second party of a fault that took two.
     pub fn with(self, other: impl Into<Option<Party>>) -> Self {
         self.change(|finding| finding.other = other.into())
+    }
+
+    pub fn note(self, label: &'static str, text: impl Into<String>) -> Self {
+        self.change(|finding| finding.notes.push((label, text.into())))
+    }
+
+    pub fn append(self, text: &str) -> Self {
+        self.change(|finding| finding.message += text)
     }
 
     pub fn trail(self, object: Option<u32>) -> Self {

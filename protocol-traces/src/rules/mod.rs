@@ -217,6 +217,12 @@ impl<'a> Context<'a> {
         self.findings.count(self.rule);
     }
 
+    /// The situation arose, but the trace lacks what is needed to judge it. The compositor is then
+    /// not blamed for raising the rule's error.
+    fn cannot_tell(&mut self) {
+        self.findings.undecided[self.rule] = true;
+    }
+
     /// A broken "must", at this record.
     fn fail(&mut self, blame: impl Into<Party>, message: impl Into<String>) -> Draft<'_> {
         self.report(Severity::Fail, blame, message)

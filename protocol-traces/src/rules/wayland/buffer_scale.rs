@@ -83,6 +83,8 @@ impl Check for BufferScale {
                 None => cx.fail(blame, text),
             };
             finding.cite([content.buffer.birth, content.attached, scale.seq]);
+        } else if commit.content.is_some() && scale.value > 1 {
+            cx.cannot_tell();
         }
     }
 }

@@ -3,15 +3,24 @@
 pub mod ack_serial;
 pub mod buffer_before_configure;
 pub mod buffer_scale;
+pub mod color_description;
 pub mod configure_size;
+pub mod dmabuf_import;
 pub mod duplicate_extension;
+mod frame_callback;
+pub mod interface_version;
+pub mod layer_surface;
+pub mod lock_surface;
+pub mod popup_order;
 pub mod protocol_error;
 pub mod role_order;
+mod suspects;
 pub mod sync_points;
+mod unread_lines;
 mod unresponsive;
 pub mod viewport_source;
 
-use super::{Blame, Context, Rule};
+use super::{Blame, Context, Party, Rule};
 use crate::model::{Commit, Surface};
 use crate::record::Object;
 
@@ -24,7 +33,16 @@ pub static RULES: &[&Rule] = &[
     &role_order::RULE,
     &duplicate_extension::RULE,
     &sync_points::RULE,
+    &dmabuf_import::RULE,
+    &layer_surface::RULE,
+    &lock_surface::RULE,
+    &popup_order::RULE,
+    &color_description::RULE,
+    &interface_version::RULE,
     &unresponsive::RULE,
+    &frame_callback::RULE,
+    &unread_lines::RULE,
+    // Last, since it looks at what the others have made of an error.
     &protocol_error::RULE,
 ];
 
@@ -34,6 +52,28 @@ fn maker(cx: &Context, object: Object) -> Blame {
         Some(_) => Blame::Driver,
         None if cx.model.setup.is_some() => Blame::App,
         None => Blame::Unknown,
+    }
+}
+
+/// Who sends this request to `object`. A log may show only that no driver has a use for it.
+fn requester(cx: &Context, object: Object) -> Party {
+    const NO_DRIVERS: [&str; 8] = [
+        "xdg_",
+        "zxdg_",
+        "zwlr_",
+        "ext_session",
+        "wl_seat",
+        "wl_data",
+        "wl_pointer",
+        "wl_keyboard",
+    ];
+    let is_applications = NO_DRIVERS.iter().any(|start| object.interface.name.starts_with(start));
+    // Both sides send to a Vulkan window's surface.
+    let surface = cx.connection().and_then(|connection| connection.surface(object));
+    match maker(cx, object) {
+        Blame::Unknown if is_applications => cx.sender_or(Blame::App),
+        _ if surface.is_some_and(|it| it.vulkan_process.is_some()) => cx.sender_or(Blame::Unknown),
+        maker => cx.sender_or(maker),
     }
 }
 
