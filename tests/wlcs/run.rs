@@ -62,7 +62,7 @@ fn wlcs_passes_but_for_the_listed_exceptions() {
     let Exceptions { exception } = toml::from_str(include_str!("exceptions.toml")).unwrap();
     assert!(exception.iter().all(|exception| !exception.reason.is_empty()));
     let left_out = Vec::from_iter(exception.into_iter().flat_map(|exception| exception.tests));
-    check(&format!("-{STRICT}:{}", left_out.join(":")), "buffer-before-configure", 260);
+    check(&format!("-{STRICT}:{}", left_out.join(":")), "buffer-before-configure", 267);
 }
 
 #[test]

@@ -6,7 +6,7 @@ use wsitrace_tap::script::Step;
 use super::plan;
 
 /// How often a finding that may come and go is tried for, before shrinking is given up.
-const ATTEMPTS: u32 = 3;
+const ATTEMPTS: u32 = 2;
 /// How many runs the final figure rests on.
 const REPEATS: u32 = 5;
 /// Past this many runs, no more steps are tried without.
@@ -16,7 +16,7 @@ const MAX_TRIALS: u32 = 60;
 #[derive(Debug, Clone, Default)]
 pub struct Observation {
     pub found: bool,
-    /// How many steps fired before the finding was whole.
+    /// How many steps fired before the program went wrong.
     pub fired: usize,
     /// For each step that fired at all, how many frames had been drawn.
     pub frames: Vec<u64>,
@@ -89,15 +89,19 @@ impl<O: Oracle> Search<'_, O> {
         if self.adopt(plan::only_waiting(steps, fired), 1)? {
             return Ok(true);
         }
-        let mut groups = plan::groups(steps);
-        groups.retain(|group| group[0] < fired);
+        let all = plan::groups(steps);
+        let mut groups = Vec::from_iter(all.iter().filter(|group| group[0] < fired).cloned());
         // The last thing that happened is the likeliest cause.
         let last = &groups[groups.len().saturating_sub(1)..];
         if groups.len() > 1 && self.adopt(plan::keeping(steps, last), 1)? {
             return Ok(true);
         }
         if !self.adopt(plan::keeping(steps, &groups), ATTEMPTS)? {
-            return Ok(false);
+            // The cause may be a later step, or the time that was cut out.
+            if !self.adopt(steps.into(), 1)? {
+                return Ok(false);
+            }
+            groups = all;
         }
         let mut size = groups.len().div_ceil(2);
         while groups.len() > 1 && self.trials < MAX_TRIALS && !self.interrupted {
@@ -213,6 +217,14 @@ mod tests {
             assert_eq!(Vec::from_iter(is_counted), [false, false, true, true], "{steps:?}");
             assert_eq!(repeats, Some((5, 5)));
         }
+    }
+
+    #[test]
+    fn a_cause_is_found_even_if_the_trace_seemed_to_rule_it_out() {
+        let steps = Script::stress(seeds().next().unwrap()).steps;
+        let mut program =
+            Program { goes_wrong: scales_after_hiding, runs: 0, interrupted_after: u32::MAX };
+        assert_eq!(shrink(&steps, 1, &mut program).unwrap().steps.len(), 4);
     }
 
     #[test]

@@ -71,7 +71,17 @@ impl Symptom {
                 _ => {}
             }
         }
+        if self.may_freeze() {
+            // Such a finding comes long after its cause, which is near the last frame.
+            let last = frames.values().max().copied().unwrap_or(0);
+            let before_last = observation.frames.iter().filter(|at| **at < last).count();
+            observation.fired = observation.fired.min(before_last + 1);
+        }
         Ok(observation)
+    }
+
+    fn may_freeze(self) -> bool {
+        ["hang", "call-returns", "unresponsive"].contains(&self.rule)
     }
 }
 
@@ -124,6 +134,6 @@ impl<F: FnMut(&[Step]) -> Result<()>> Oracle for Trials<'_, F> {
     }
 
     fn may_freeze(&self) -> bool {
-        ["hang", "call-returns", "unresponsive"].contains(&self.symptom.rule)
+        self.symptom.may_freeze()
     }
 }
