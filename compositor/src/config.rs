@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use wsitrace_channel::dmabuf::SimulatedDevice;
 use wsitrace_traces::note::Clock;
 
 /// Where the output goes.
@@ -36,6 +37,8 @@ pub struct DesktopConfig {
     pub refresh_hz: Option<f64>,
     pub scale: f64,
     pub render_node: Option<PathBuf>,
+    /// Takes the place of any render node.
+    pub simulated_device: Option<SimulatedDevice>,
     /// For the DRM backend; by default the first card, and connector, that has a display.
     pub drm_device: Option<PathBuf>,
     pub connector: Option<String>,
@@ -59,6 +62,7 @@ impl Default for DesktopConfig {
             refresh_hz: None,
             scale: 1.0,
             render_node: None,
+            simulated_device: None,
             drm_device: None,
             connector: None,
             tolerated: Vec::new(),

@@ -14,7 +14,7 @@ use std::path::Path;
 use std::{fs, io};
 
 use serde_json::Value;
-pub use wsitrace_reference_api::{FAULTS, Fault};
+pub use wsitrace_reference_api::{FAULTS, Fault, HABITS_VAR};
 use wsitrace_reference_api::{NO_FAULT, REFERENCE_VAR};
 
 use environment::Environment;

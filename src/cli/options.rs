@@ -3,12 +3,16 @@
 use std::ffi::OsStr;
 use std::fs::File;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use crate::session::{SessionConfig, Target};
+use crate::session::{DrmShim, SessionConfig, Target};
 use anyhow::{Context, bail, ensure};
 use clap::ValueEnum;
+use clap::builder::PossibleValuesParser;
+use wsitrace_channel::observation::NO_PIXELS;
 use wsitrace_compositor::{BackendKind, DesktopConfig};
+use wsitrace_preload::drm_shim::DRIVERS;
 use wsitrace_preload::{FAULTS, Fault, Wsi};
 use wsitrace_tap::script::{Script, check_action};
 use wsitrace_tap::server::ServerConfig;
@@ -43,6 +47,10 @@ pub struct CompositorArgs {
     /// The compositor's GPU [default: the host's main one]
     #[arg(long, value_name = "PATH")]
     render_node: Option<PathBuf>,
+    /// Run one of Mesa's hardware drivers with no GPU, on a simulated kernel driver
+    #[arg(long, value_name = "DRIVER", ignore_case = true, conflicts_with_all = ["against", "render_node"],
+        value_parser = PossibleValuesParser::new(DRIVERS.iter().map(|driver| driver.name)))]
+    drm_shim: Option<String>,
     /// With --backend drm, the card to show on [default: the first that has a display]
     #[arg(long, value_name = "PATH")]
     drm_device: Option<PathBuf>,
@@ -60,6 +68,9 @@ pub struct CompositorArgs {
 impl CompositorArgs {
     /// `default` is the backend if none was named.
     pub fn config(&self, default: BackendKind) -> anyhow::Result<SessionConfig> {
+        let chosen = self.drm_shim.as_deref().unwrap_or_default();
+        let driver = DRIVERS.iter().find(|driver| driver.name.eq_ignore_ascii_case(chosen));
+        let default = if driver.is_some() { BackendKind::Headless } else { default };
         let backend = self.backend.map_or(default, |backend| match backend {
             Backend::Headless => BackendKind::Headless,
             Backend::Nested => BackendKind::Nested,
@@ -70,18 +81,34 @@ impl CompositorArgs {
             backend == BackendKind::Drm || (drm_device.is_none() && connector.is_none()),
             "--drm-device and --connector need --backend drm"
         );
+        ensure!(
+            backend == BackendKind::Headless || driver.is_none(),
+            "--drm-shim needs --backend headless: {NO_PIXELS}"
+        );
+        let drm_shim = driver.map(DrmShim::start).transpose()?.map(Arc::new);
         let target = match &self.against {
             Some(name) => Target::Against(resolve_socket(name)?),
             None => Target::Own(DesktopConfig {
                 backend,
                 render_node,
+                simulated_device: drm_shim.as_ref().map(|shim| shim.device.clone()),
                 drm_device,
                 connector,
                 ..Default::default()
             }),
         };
-        let server = ServerConfig { stall_limit: self.stall_limit, ..Default::default() };
-        Ok(SessionConfig { target, server, no_senders: self.no_senders, ..Default::default() })
+        let server = ServerConfig {
+            stall_limit: self.stall_limit,
+            drm_shim: driver.map(|driver| driver.name.into()),
+            ..Default::default()
+        };
+        Ok(SessionConfig {
+            target,
+            server,
+            drm_shim,
+            no_senders: self.no_senders,
+            ..Default::default()
+        })
     }
 }
 

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use anyhow::{Context, bail, ensure};
 use signal_hook::consts::SIGINT;
+use wsitrace_channel::observation::NO_PIXELS;
 use wsitrace_client::Unable;
 use wsitrace_client::vulkan::{Features, Instance};
 use wsitrace_client::wayland::Window;
@@ -89,6 +90,7 @@ fn record(args: &Args, junit: &mut Junit, mut guard: Guard) -> anyhow::Result<Ou
     config.server.command = args.command.iter().map(|it| it.to_string_lossy().into()).collect();
     config.server.frame_limit = args.frames.map(NonZero::get);
     if let (Some(path), Target::Own(desktop)) = (&args.screenshot, &mut config.target) {
+        ensure!(desktop.simulated_device.is_none(), "--drm-shim gives no screenshot: {NO_PIXELS}");
         // Better to hear of an unwritable place before the run than after it.
         guard.check(path, Kind::Screenshot)?;
         Output::at(path)?;

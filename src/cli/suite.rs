@@ -12,6 +12,8 @@ use clap::parser::ValueSource;
 use serde_json::{Value, json};
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use wsitrace_compositor::BackendKind;
+use wsitrace_preload::HABITS_VAR;
+use wsitrace_preload::drm_shim::DRIVERS;
 use wsitrace_traces::text::Plain;
 
 use super::judge::JudgeArgs;
@@ -30,12 +32,14 @@ Examples:
   wsitrace suite
   wsitrace suite --device radeon fifo/ old-compositor
   wsitrace suite --baseline known-failures.txt --junit report.xml --shard 1/4
+  wsitrace suite --drm-shim radv wayland/
   wsitrace suite --self-check";
 
 const BASELINE: &str = "the baseline";
 const DEFAULT_TRACES: &str = "wsitrace-suite";
 /// What chooses the driver, and so belongs to the command that repeats a scenario.
-const DRIVER_VARIABLES: [&str; 3] = ["VK_DRIVER_FILES", "VK_ICD_FILENAMES", "VK_INSTANCE_LAYERS"];
+const DRIVER_VARIABLES: [&str; 4] =
+    ["VK_DRIVER_FILES", "VK_ICD_FILENAMES", "VK_INSTANCE_LAYERS", HABITS_VAR];
 /// The arguments that say nothing about how a scenario runs.
 const NOT_REPEATED: [&str; 9] =
     ["filter", "shard", "json", "junit", "baseline", "update", "jobs", "require", "force"];
@@ -214,7 +218,8 @@ impl Args {
 /// This command line, without what chooses the scenarios and says where results go.
 fn repeat_command() -> Result<String> {
     let set = |name| Some(format!("{name}={}", shell_word(std::env::var_os(name)?)));
-    let mut words = Vec::from_iter(DRIVER_VARIABLES.into_iter().filter_map(set));
+    let gpus = DRIVERS.iter().filter_map(|driver| Some(driver.gpu?.0));
+    let mut words = Vec::from_iter(DRIVER_VARIABLES.into_iter().chain(gpus).filter_map(set));
     words.extend(std::env::args_os().take(2).map(shell_word));
     let command = Args::augment_args(clap::Command::new("suite"));
     let given = command.clone().try_get_matches_from(std::env::args_os().skip(1))?;

@@ -1,5 +1,6 @@
 //! One recording: its sockets, its layers, its compositor and its file.
 
+mod drm_shim;
 mod folder;
 mod job;
 mod name_lock;
@@ -10,6 +11,7 @@ mod x11;
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::Command;
+use std::sync::Arc;
 
 use anyhow::Context;
 use tempfile::TempDir;
@@ -21,6 +23,7 @@ use wsitrace_tap::server::{Endpoints, Notice, Remote, Server, ServerConfig};
 use wsitrace_traces::note::Ending;
 use wsitrace_traces::source::Source;
 
+pub use drm_shim::DrmShim;
 pub use job::{Job, Scope};
 pub use output::Output;
 use socket::Socket;
@@ -50,6 +53,8 @@ pub struct SessionConfig {
     pub wsi: Wsi,
     /// Nothing is preloaded.
     pub no_senders: bool,
+    /// The compositor must have been given its device.
+    pub drm_shim: Option<Arc<DrmShim>>,
     /// Where to listen, if not in the session's private folder.
     pub socket: Option<PathBuf>,
     pub x11: Option<XServer>,
@@ -83,6 +88,11 @@ impl Session {
         let mut environment =
             wsitrace_preload::unpack(folder.path(), &config.wsi, !config.no_senders)
                 .context("cannot unpack the Vulkan layer")?;
+        let mut for_xwayland = Vec::new();
+        if let Some(DrmShim { files, .. }) = config.drm_shim.as_deref() {
+            environment = files.unpack(folder.path(), environment)?;
+            for_xwayland = files.unpack(folder.path(), for_xwayland)?;
+        }
         let path = config.socket.unwrap_or_else(|| folder.path().join("wayland"));
         let (socket, wayland) = Socket::claim(path)?;
         let channel_path = folder.path().join("channel");
@@ -100,7 +110,9 @@ impl Session {
             Target::Own(desktop) => Server::start(config.server, desktop, endpoints, notify),
             Target::Against(it) => Server::start(config.server, Against(it), endpoints, notify),
         }?;
-        let start_x11 = |it| X11::start(it, socket.path(), folder.path(), server.remote().clone());
+        let start_x11 = |it| {
+            X11::start(it, socket.path(), folder.path(), &for_xwayland, server.remote().clone())
+        };
         let x11 = config.x11.map(start_x11).transpose()?;
         environment.extend(x11.iter().flat_map(X11::environment));
         Ok(Self { server, x11, output, environment, socket, folder })

@@ -33,6 +33,9 @@ pub struct ScenarioResult {
     /// The findings as `check` prints them, and the end of what the process printed.
     #[serde(skip)]
     pub details: String,
+    /// Why our compositor offered no tiled dmabufs, if it did not.
+    #[serde(skip)]
+    pub only_linear: Option<String>,
     #[serde(flatten)]
     pub device: Option<Device>,
 }
@@ -59,6 +62,7 @@ impl ScenarioResult {
             seconds: 0.0,
             trace: None,
             details: String::new(),
+            only_linear: None,
             device: None,
         }
     }

@@ -10,6 +10,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
+use wsitrace_channel::observation::NO_PIXELS;
 use wsitrace_client::scenarios::Scenario;
 use wsitrace_compositor::BackendKind;
 use wsitrace_preload::Wsi;
@@ -22,7 +23,7 @@ use super::judge::{judge, take_provoked};
 use super::process::{self, Ran};
 use super::result::{ScenarioResult, Verdict};
 use crate::overwrite::{Guard, Kind};
-use crate::session::{Output, SessionConfig, Target, XServer};
+use crate::session::{DrmShim, Output, SessionConfig, Target, XServer};
 
 /// Room for every window that a scenario looks at, and quick to draw.
 const OUTPUT: [u32; 2] = [320, 240];
@@ -117,7 +118,7 @@ impl Runner {
         format!("{} {name}", self.repeat)
     }
 
-    pub(super) fn describe(&self) -> [(&'static str, String); 2] {
+    pub(super) fn describe(&self) -> Vec<(&'static str, String)> {
         let wsi = match self.wsi {
             Wsi::Driver => "driver".into(),
             Wsi::Reference { fault: None } => "reference".into(),
@@ -127,7 +128,15 @@ impl Runner {
             Target::Own(desktop) => format!("wsitrace, {:?}", desktop.backend).to_lowercase(),
             Target::Against(socket) => socket.to_string_lossy().into(),
         };
-        [("wsi", wsi), ("compositor", compositor)]
+        let mut subject = vec![("wsi", wsi), ("compositor", compositor)];
+        if let Some(DrmShim { files, .. }) = self.session.drm_shim.as_deref() {
+            let (driver, shim) = (files.driver.name, files.shim.display());
+            subject.push((
+                "drm_shim",
+                format!("{driver}, on {shim}; {NO_PIXELS}, and none was checked"),
+            ));
+        }
+        subject
     }
 }
 

@@ -7,6 +7,7 @@ use std::time::Instant;
 use anyhow::{Result, ensure};
 use serde::Serialize;
 use serde_json::{Value, json};
+use wsitrace_channel::observation::NO_PIXELS;
 use wsitrace_client::scenarios;
 use wsitrace_preload::{FAULTS, Fault, Wsi};
 use wsitrace_traces::text::{Plain, count};
@@ -95,6 +96,9 @@ impl SelfCheck {
 
 /// Goes through the scenarios that are meant for the fault's rule, until one catches it.
 fn try_fault(runner: &Runner, fault: &'static Fault) -> Result<(Verdict, Option<String>, String)> {
+    if fault.needs_pixels() && runner.session.drm_shim.is_some() {
+        return Ok((Verdict::Skip, None, NO_PIXELS.into()));
+    }
     let rule = fault.rule;
     let mut candidates = scenarios::all();
     candidates.retain(|scenario| scenario.exercises.contains(&rule));

@@ -91,6 +91,9 @@ impl<'a> Summary<'a> {
             subject.extend([("device", device.clone()), ("driver", driver.clone())]);
         }
         subject.extend(self.runner.describe());
+        if let Some(why) = self.results.iter().find_map(|result| result.only_linear.as_ref()) {
+            subject.push(("dmabufs", format!("only linear ones were offered, because {why}")));
+        }
         subject
     }
 

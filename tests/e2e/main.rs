@@ -6,6 +6,7 @@ mod against;
 mod api;
 mod cli;
 mod doctor;
+mod drm_shim;
 mod endings;
 mod files;
 mod goldens;

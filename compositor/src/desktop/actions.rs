@@ -44,6 +44,7 @@ impl Desktop {
             }
             Action::HoldBuffers => self.surfaces.hold_buffers(),
             Action::ReleaseBuffers => self.surfaces.release_buffers(),
+            Action::DelayRelease { ms } => self.surfaces.delay_releases(ms),
             Action::DelayConfigure { ms } => {
                 self.shell.first_configure_delay = Duration::from_millis(ms.into())
             }

@@ -19,6 +19,7 @@ use smithay::wayland::compositor::CompositorState;
 use smithay::wayland::shm::ShmState;
 use wayland_server::Display;
 use wsitrace_channel::monotonic_ns;
+use wsitrace_channel::observation::NO_PIXELS;
 use wsitrace_tap::host::{Host, HostConfig, Moment, NoteSink, Picture, Refusal};
 use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Clock, Ending};
@@ -27,7 +28,7 @@ use crate::backend::{self, Backend};
 use crate::canvas::Canvas;
 use crate::clients::Clients;
 use crate::frame::Frame;
-use crate::gpu::{Dmabufs, Gpu};
+use crate::gpu::{Dmabufs, Gpu, wl_drm};
 use crate::input::Input;
 use crate::output::Screen;
 use crate::pacer::Pacer;
@@ -100,8 +101,12 @@ impl Desktop {
     }
 
     fn set_alarm(&mut self) {
-        let deadlines =
-            [self.pacer.deadline_ns(), self.shell.deadline_ns(), self.backend.deadline_ns()];
+        let deadlines = [
+            self.pacer.deadline_ns(),
+            self.shell.deadline_ns(),
+            self.surfaces.next_release_ns(),
+            self.backend.deadline_ns(),
+        ];
         let first_ns = deadlines.into_iter().flatten().min();
         if first_ns != self.alarm.as_ref().map(|(at_ns, _)| *at_ns) {
             self.alarm = first_ns.and_then(|at_ns| {
@@ -144,18 +149,22 @@ impl HostConfig for DesktopConfig {
         surface::create_globals(handle, self.clock);
         let input = Input::new(report.clone());
         let (backend, mode) = backend::open(&self, &event_loop)?;
-        let gpu = Gpu::start(handle, self.render_node.as_deref(), backend.gpu_hints())?;
+        let gpu = Gpu::start(&self, backend.gpu_hints(), &report)?;
         if gpu.as_ref().is_some_and(|gpu| gpu.has_timelines()) {
             surface::offer_explicit_sync(handle);
         }
         let screen = Screen::new(handle, mode, self.scale)?;
+        if gpu.is_some() {
+            wl_drm::offer(handle);
+        }
+        let checks_pixels = self.check_buffers && self.simulated_device.is_none();
         Ok(Desktop {
             event_loop,
             display: Rc::new(RefCell::new(display)),
             clients: Clients::default(),
             compositor,
             shm,
-            surfaces: Surfaces::new(report.clone(), gpu.clone(), self.check_buffers),
+            surfaces: Surfaces::new(report.clone(), gpu.clone(), checks_pixels),
             color: Color::new(report.clone()),
             shell: Shell::new(report.clone(), &self, screen.area()),
             scene: Scene::default(),
@@ -194,7 +203,9 @@ impl Host for Desktop {
     }
 
     fn settle(&mut self) {
-        self.shell.run_timers(monotonic_ns());
+        let now_ns = monotonic_ns();
+        self.shell.run_timers(now_ns);
+        self.surfaces.release_due_buffers(now_ns);
         loop {
             self.reap_clients();
             let had_news = self.serve_backend();
@@ -216,6 +227,9 @@ impl Host for Desktop {
     }
 
     fn screenshot(&mut self, moment: Moment) -> Result<Picture, String> {
+        if self.config.simulated_device.is_some() {
+            return Err(NO_PIXELS.into());
+        }
         self.arrange();
         match (moment, &mut self.last_picture) {
             (Moment::LastShown, _) => self.backend.last_shown(&self.screen.output),

@@ -19,11 +19,12 @@ use wayland_protocols::wp::linux_dmabuf::zv1::server::{
 };
 use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::{Client, DisplayHandle, GlobalDispatch, New, Resource, delegate_dispatch};
+use wsitrace_traces::note::Ending;
 
 use super::Gpu;
+use super::device::Unusable;
 use crate::Desktop;
 use crate::dispatch::{self, Init};
-use crate::output::MAX_SIDE;
 use crate::report::Reporter;
 
 /// From this version on, formats come by feedback, and using another is an error.
@@ -46,15 +47,15 @@ pub(crate) struct Dmabufs {
 }
 
 pub(super) struct Offer {
-    formats: FormatSet,
+    pub formats: FormatSet,
     feedback: DmabufFeedback,
 }
 
 impl Gpu {
     /// It never changes, not even for a fullscreen window, so that equal runs give equal traces.
-    fn offer(&self) -> Option<&Offer> {
+    pub(super) fn offer(&self) -> Option<&Offer> {
         let make = || {
-            let (device, formats) = (self.node.id.dev_id(), self.reader().formats());
+            let (device, formats) = (self.device.number(), self.device.formats());
             let direct = formats.intersection(&self.scanout).copied();
             let feedback = DmabufFeedbackBuilder::new(device, formats.iter().copied())
                 .add_preference_tranche(device, Some(TrancheFlags::Scanout), direct)
@@ -62,13 +63,6 @@ impl Gpu {
             Some(Offer { feedback: feedback.ok()?, formats })
         };
         self.offer.get_or_init(make).as_ref()
-    }
-
-    /// `None` for a well-formed buffer that we cannot read.
-    fn import(&self, dmabuf: Dmabuf) -> Option<Dmabuf> {
-        dmabuf.set_node(self.node.id);
-        let fits = dmabuf.width().max(dmabuf.height()) <= MAX_SIDE;
-        (fits && self.reader().can_read(&dmabuf)).then_some(dmabuf)
     }
 }
 
@@ -95,14 +89,14 @@ impl GlobalDispatch<ZwpLinuxDmabufV1, ()> for Desktop {
     }
 }
 
-struct Plane {
-    fd: OwnedFd,
-    offset: u32,
-    stride: u32,
-    modifier: Modifier,
+pub(super) struct Plane {
+    pub fd: OwnedFd,
+    pub offset: u32,
+    pub stride: u32,
+    pub modifier: Modifier,
 }
 
-type Planes = [Option<Plane>; MAX_PLANES];
+pub(super) type Planes = [Option<Plane>; MAX_PLANES];
 
 /// The planes so far, or `None` once they have been used.
 type Params = Mutex<Option<Planes>>;
@@ -110,10 +104,10 @@ type Params = Mutex<Option<Planes>>;
 type Refusal = (Error, String);
 
 /// What `create` and `create_immed` say of a buffer.
-struct Shape {
-    size: (i32, i32),
-    code: u32,
-    flags: DmabufFlags,
+pub(super) struct Shape {
+    pub size: (i32, i32),
+    pub code: u32,
+    pub flags: DmabufFlags,
 }
 
 fn already_used() -> Refusal {
@@ -195,15 +189,12 @@ impl Dmabufs {
         planes: &Params,
         init: &mut Init<'_>,
     ) {
-        let (Some(gpu), Ok(mut planes)) = (&self.gpu, planes.lock()) else { return };
-        let is_offered = |format| {
-            params.version() < FEEDBACK_SINCE
-                || gpu.offer().is_some_and(|offer| offer.formats.contains(&format))
-        };
-        let mut create = |size, code, flags: u32| {
-            let flags = DmabufFlags::from_bits_truncate(flags);
-            let dmabuf = assemble(planes.take(), Shape { size, code, flags }, is_offered)?;
-            Ok(gpu.import(dmabuf).filter(|_| !flags.contains(DmabufFlags::INTERLACED)))
+        let Ok(mut planes) = planes.lock() else { return };
+        let strict = params.version() >= FEEDBACK_SINCE;
+        let shape = |size, code, flags: u32| Shape {
+            size,
+            code,
+            flags: DmabufFlags::from_bits_truncate(flags),
         };
         let done = match request {
             Request::Add { fd, plane_idx, offset, stride, modifier_hi, modifier_lo } => {
@@ -212,34 +203,71 @@ impl Dmabufs {
                 add(planes.as_mut(), plane_idx, plane, params.version())
             }
             Request::Create { width, height, format, flags } => {
-                create((width, height), format, flags.into()).map(|dmabuf| {
-                    let buffer = dmabuf.zip(params.client()).and_then(|(dmabuf, client)| {
-                        client
-                            .create_resource::<WlBuffer, _, Desktop>(
-                                &self.report.display,
-                                1,
-                                dmabuf,
-                            )
-                            .ok()
-                    });
-                    buffer.map_or_else(|| params.failed(), |buffer| params.created(&buffer));
-                })
+                let shape = shape((width, height), format, flags.into());
+                self.import(planes.take(), shape, strict).map(|it| self.answer(params, it))
             }
             Request::CreateImmed { buffer_id, width, height, format, flags } => {
-                create((width, height), format, flags.into()).and_then(|dmabuf| {
-                    let unreadable = "the compositor's render node cannot import this buffer";
-                    init.init(
-                        buffer_id,
-                        dmabuf.ok_or((Error::InvalidWlBuffer, unreadable.into()))?,
-                    );
-                    Ok(())
-                })
+                let shape = shape((width, height), format, flags.into());
+                let dmabuf = self.import_at_once(planes.take(), shape, strict);
+                dmabuf.map(|dmabuf| drop(init.init(buffer_id, dmabuf)))
             }
             _ => Ok(()),
         };
         if let Err((code, message)) = done {
             params.post_error(code, message);
         }
+    }
+
+    /// With `strict`, a format that was not offered is a protocol error of its own.
+    fn import(
+        &self,
+        planes: Option<Planes>,
+        shape: Shape,
+        strict: bool,
+    ) -> Result<(Dmabuf, Result<(), Unusable>), Refusal> {
+        let gpu = self.gpu.as_ref().ok_or((Error::InvalidWlBuffer, "there is no GPU".into()))?;
+        let is_offered = |format| gpu.offer().is_some_and(|offer| offer.formats.contains(&format));
+        let interlaced = shape.flags.contains(DmabufFlags::INTERLACED);
+        let dmabuf = assemble(planes, shape, |format| !strict || is_offered(format))?;
+        let imported = match gpu.device.import(&dmabuf) {
+            _ if interlaced => Err(Unusable::Invalid("interlaced buffers are not taken".into())),
+            Err(_) if !is_offered(dmabuf.format()) => {
+                Err(Unusable::Invalid("its format and modifier were not offered".into()))
+            }
+            imported => imported,
+        };
+        Ok((dmabuf, imported))
+    }
+
+    /// For a client that cannot be told of a failure. One of ours ends the recording, since any
+    /// protocol error would accuse the client.
+    pub(super) fn import_at_once(
+        &self,
+        planes: Option<Planes>,
+        shape: Shape,
+        strict: bool,
+    ) -> Result<Dmabuf, Refusal> {
+        let (dmabuf, imported) = self.import(planes, shape, strict)?;
+        match imported {
+            Ok(()) => {}
+            Err(Unusable::Invalid(why)) => return Err((Error::InvalidWlBuffer, why)),
+            Err(Unusable::Unreadable(why)) => self.report.end(Ending::Failed(why)),
+        }
+        Ok(dmabuf)
+    }
+
+    fn answer(
+        &self,
+        params: &ZwpLinuxBufferParamsV1,
+        (dmabuf, imported): (Dmabuf, Result<(), Unusable>),
+    ) {
+        let buffer = match imported {
+            Ok(()) => params.client().and_then(|client| {
+                client.create_resource::<WlBuffer, _, Desktop>(&self.report.display, 1, dmabuf).ok()
+            }),
+            Err(_) => None,
+        };
+        buffer.map_or_else(|| params.failed(), |buffer| params.created(&buffer));
     }
 }
 

@@ -4,17 +4,22 @@ use std::cell::{Cell, RefCell};
 use std::io;
 use std::os::fd::{BorrowedFd, OwnedFd};
 use std::rc::Rc;
+use std::sync::Arc;
 
 use calloop::generic::Generic;
 use calloop::{Interest, LoopHandle, Mode, PostAction};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use smithay::backend::allocator::Buffer;
 use smithay::backend::allocator::dmabuf::Dmabuf;
+use wsitrace_syncobj::Watch;
+use wsitrace_traces::note::Note;
 
 use super::Gpu;
 use super::Point;
 use super::reader::PIXELS;
+use crate::clients::ClientState;
 use crate::render::Painter;
+use crate::report::Reporter;
 use crate::source::Source;
 
 /// Dropping it signals the release point, so whatever reads the buffer holds it.
@@ -23,8 +28,8 @@ pub(crate) struct Lease {
     dmabuf: Dmabuf,
     /// Without it, the fences in the dmabuf itself count.
     acquire: Option<Point>,
-    release: Option<Point>,
-    watch: RefCell<Option<Source>>,
+    _release: Option<Release>,
+    watch: RefCell<Option<(Source, Option<Watch>)>>,
 }
 
 impl Lease {
@@ -32,9 +37,9 @@ impl Lease {
         gpu: Rc<Gpu>,
         dmabuf: Dmabuf,
         acquire: Option<Point>,
-        release: Option<Point>,
+        release: Option<Release>,
     ) -> Self {
-        Self { gpu, dmabuf, acquire, release, watch: RefCell::new(None) }
+        Self { gpu, dmabuf, acquire, _release: release, watch: RefCell::new(None) }
     }
 
     /// Whether the client has finished drawing.
@@ -54,10 +59,12 @@ impl Lease {
     }
 
     /// Becomes readable when it is worth asking `is_ready` again.
-    fn signal(&self) -> io::Result<OwnedFd> {
+    fn signal(&self) -> io::Result<(OwnedFd, Option<Watch>)> {
         match (&self.acquire, self.busy_plane().or(self.dmabuf.handles().next())) {
             (Some(point), _) => point.eventfd(),
-            (None, plane) => plane.ok_or(io::ErrorKind::InvalidInput)?.try_clone_to_owned(),
+            (None, plane) => {
+                Ok((plane.ok_or(io::ErrorKind::InvalidInput)?.try_clone_to_owned()?, None))
+            }
         }
     }
 
@@ -69,19 +76,20 @@ impl Lease {
     ) -> io::Result<()> {
         if self.watch.borrow().is_none() {
             let (lease, woken) = (Rc::downgrade(self), woken.clone());
-            let signal = Generic::new(self.signal()?, Interest::READ, Mode::Level);
+            let (signal, watch) = self.signal()?;
+            let signal = Generic::new(signal, Interest::READ, Mode::Level);
             let source = Source::new(event_loop, signal, move |_, _| {
                 lease.upgrade().map(|lease| lease.watch.take());
                 woken.set(true);
                 Ok(PostAction::Remove)
             });
-            self.watch.replace(Some(source?));
+            self.watch.replace(Some((source?, watch)));
         }
         Ok(())
     }
 
     pub fn pixels(&self) -> Option<Vec<u8>> {
-        self.gpu.reader().read(&self.dmabuf)
+        self.gpu.device.pixels(&self.dmabuf)
     }
 
     /// A renderer on another GPU, or on none, gets a copy.
@@ -93,10 +101,18 @@ impl Lease {
     }
 }
 
-impl Drop for Lease {
+/// A commit's release point, which is signalled when this is dropped.
+pub(crate) struct Release {
+    pub point: Point,
+    pub buffer: u32,
+    pub commit: u64,
+    pub client: Arc<ClientState>,
+    pub report: Reporter,
+}
+
+impl Drop for Release {
     fn drop(&mut self) {
-        if let Some(point) = &self.release {
-            point.signal();
-        }
+        self.report.note(&self.client, Note::Released { buffer: self.buffer, commit: self.commit });
+        self.point.signal();
     }
 }

@@ -1,31 +1,35 @@
 //! Buffers that live on a GPU: linux-dmabuf, and the fences and timelines that guard them.
 //!
 //! All of it needs only a render node. Nothing here links to a system library: EGL is loaded when
-//! a client first asks for formats, and without it linear buffers are mapped instead.
+//! a client first asks for formats, and without it linear buffers are mapped instead. Under
+//! `--drm-shim` there is no node, and a simulated device takes its place.
 
+mod device;
 mod dmabuf;
 mod lease;
 mod node;
 mod reader;
 mod timeline;
+pub(crate) mod wl_drm;
 
-use std::cell::{OnceCell, RefCell, RefMut};
+use std::cell::OnceCell;
 use std::path::Path;
 use std::rc::Rc;
 
 use smithay::backend::allocator::format::FormatSet;
 use smithay::backend::drm::DrmNode;
-use wayland_server::DisplayHandle;
 
 pub(super) use dmabuf::Dmabufs;
-pub(super) use lease::Lease;
+pub(super) use lease::{Lease, Release};
 pub(super) use node::{boot_display_first, device_nodes};
 #[cfg(feature = "drm")]
 pub(super) use reader::{gles_on, load_egl};
 pub(super) use timeline::{Point, Timeline};
 
+use crate::DesktopConfig;
+use crate::report::Reporter;
+use device::Device;
 use node::RenderNode;
-use reader::Reader;
 
 /// What a backend knows of the GPU that it shows on.
 #[derive(Default)]
@@ -38,37 +42,35 @@ pub(super) struct Hints {
 
 /// The device on which clients share buffers with us.
 pub(super) struct Gpu {
-    node: RenderNode,
+    device: Device,
     scanout: FormatSet,
-    reader: OnceCell<RefCell<Reader>>,
     offer: OnceCell<Option<dmabuf::Offer>>,
 }
 
 impl Gpu {
-    /// Opens `chosen`, or else the best render node if there is any, and offers what it allows.
+    /// Takes the device that `config` names, or else the best render node if there is any.
     pub fn start(
-        display: &DisplayHandle,
-        chosen: Option<&Path>,
+        config: &DesktopConfig,
         hints: Hints,
+        report: &Reporter,
     ) -> Result<Option<Rc<Self>>, String> {
-        let node = match chosen {
-            Some(path) => Some(RenderNode::open(path)?),
-            None => RenderNode::open_default(hints.device),
+        let real = |node| Device::real(node, report.clone());
+        let device = match (&config.simulated_device, &config.render_node) {
+            (Some(device), _) => Some(Device::Simulated(device.clone())),
+            (None, Some(path)) => Some(real(RenderNode::open(path)?)),
+            (None, None) => RenderNode::open_default(hints.device).map(real),
         };
-        Ok(node.map(|node| {
-            dmabuf::create_global(display);
-            let shows = hints.device.and_then(node::render_node_of) == Some(node.id);
+        Ok(device.map(|device| {
+            dmabuf::create_global(&report.display);
+            let shown_on = hints.device.and_then(node::render_node_of);
+            let shows = shown_on.is_some_and(|node| node.dev_id() == device.number());
             let scanout = if shows { hints.scanout } else { FormatSet::default() };
-            Rc::new(Self { node, scanout, reader: OnceCell::new(), offer: OnceCell::new() })
+            Rc::new(Self { device, scanout, offer: OnceCell::new() })
         }))
     }
 
     pub fn has_timelines(&self) -> bool {
-        self.node.has_timelines()
-    }
-
-    fn reader(&self) -> RefMut<'_, Reader> {
-        self.reader.get_or_init(|| Reader::new(self.node.id).into()).borrow_mut()
+        self.device.has_timelines()
     }
 }
 

@@ -1,10 +1,11 @@
 //! Copies a dmabuf's pixels to memory: through GLES, or by mapping it if it is linear.
 
 use std::error::Error;
+use std::os::fd::BorrowedFd;
 
 use rustix::fs::{FsWord, fstatfs};
 use smithay::backend::allocator::dmabuf::{Dmabuf, DmabufMappingMode};
-use smithay::backend::allocator::format::{FormatSet, get_bpp};
+use smithay::backend::allocator::format::FormatSet;
 use smithay::backend::allocator::{Buffer, Fourcc};
 use smithay::backend::drm::DrmNode;
 use smithay::backend::egl::native::EGLNativeDisplay;
@@ -20,7 +21,7 @@ use smithay::utils::{Rectangle, Size, Transform};
 pub(super) const PIXELS: Fourcc = Fourcc::Argb8888;
 
 pub(super) struct Reader {
-    gles: Option<GlesRenderer>,
+    gles: Result<GlesRenderer, String>,
     /// What GLES last drew into.
     scratch: Option<GlesTexture>,
     pixman: Option<PixmanRenderer>,
@@ -28,7 +29,11 @@ pub(super) struct Reader {
 
 impl Reader {
     pub fn new(node: DrmNode) -> Self {
-        Self { gles: gles_for(node).ok(), scratch: None, pixman: PixmanRenderer::new().ok() }
+        Self { gles: gles_for(node), scratch: None, pixman: PixmanRenderer::new().ok() }
+    }
+
+    pub fn why_only_linear(&self) -> Option<&str> {
+        self.gles.as_ref().err().map(String::as_str)
     }
 
     /// The linear formats are there whatever the driver says, for buffers of another GPU.
@@ -37,12 +42,13 @@ impl Reader {
         tiled.chain(self.pixman.iter().flat_map(ImportDma::dmabuf_formats)).collect()
     }
 
-    pub fn can_read(&mut self, dmabuf: &Dmabuf) -> bool {
-        self.gles.as_mut().is_some_and(|gles| {
+    pub fn try_import(&mut self, dmabuf: &Dmabuf) -> Result<(), String> {
+        let imported = self.gles.as_mut().map_err(|why| why.clone()).and_then(|gles| {
             // A client that makes buffers and never shows one must not pile up their images.
             let _ = gles.cleanup_texture_cache();
-            gles.import_dmabuf(dmabuf, None).is_ok()
-        }) || self.can_map(dmabuf)
+            gles.import_dmabuf(dmabuf, None).map(drop).map_err(|error| error.to_string())
+        });
+        imported.or_else(|why| self.can_map(dmabuf).then_some(()).ok_or(why))
     }
 
     pub fn read(&mut self, dmabuf: &Dmabuf) -> Option<Vec<u8>> {
@@ -51,7 +57,7 @@ impl Reader {
 
     /// Not every texture can be read, but every one can be drawn into one that can.
     fn read_by_drawing(&mut self, dmabuf: &Dmabuf) -> Result<Vec<u8>, Box<dyn Error>> {
-        let gles = self.gles.as_mut().ok_or("no GLES")?;
+        let gles = self.gles.as_mut().or(Err("no GLES"))?;
         let texture = gles.import_dmabuf(dmabuf, None)?;
         let size = dmabuf.size();
         let scratch = match self.scratch.take().filter(|scratch| scratch.size() == size) {
@@ -94,22 +100,19 @@ impl Reader {
         Some(pixels.to_vec())
     }
 
-    /// Asking pixman itself would wait for the buffer's fences, and it trusts the stride.
+    /// Asking pixman itself would wait for the buffer's fences. It trusts the stride, which
+    /// `Device::import` has checked.
     fn can_map(&self, dmabuf: &Dmabuf) -> bool {
-        const DMA_BUF_MAGIC: FsWord = 0x444d_4142;
-        let (format, Some(fd), Some(stride)) =
-            (dmabuf.format(), dmabuf.handles().next(), dmabuf.strides().next())
-        else {
-            return false;
-        };
-        let holds_a_row = |bits| stride as usize >= bits / 8 * dmabuf.width() as usize;
-        self.pixman.as_ref().is_some_and(|pixman| pixman.has_dmabuf_format(format))
+        self.pixman.as_ref().is_some_and(|pixman| pixman.has_dmabuf_format(dmabuf.format()))
             && dmabuf.num_planes() == 1
-            && stride.is_multiple_of(4)
-            && get_bpp(format.code).is_some_and(holds_a_row)
-            && fstatfs(fd).is_ok_and(|system| system.f_type == DMA_BUF_MAGIC)
+            && dmabuf.strides().all(|stride| stride.is_multiple_of(4))
             && dmabuf.map_plane(0, DmabufMappingMode::READ).is_ok()
     }
+}
+
+pub(super) fn is_dmabuf(fd: BorrowedFd) -> bool {
+    const DMA_BUF_MAGIC: FsWord = 0x444d_4142;
+    fstatfs(fd).is_ok_and(|system| system.f_type == DMA_BUF_MAGIC)
 }
 
 /// Call it before anything of EGL: Smithay panics if the library is missing.

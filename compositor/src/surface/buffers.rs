@@ -14,6 +14,7 @@ use wayland_server::protocol::wl_shm::{self, Format, WlShm};
 use wayland_server::protocol::wl_shm_pool::{self, WlShmPool};
 use wayland_server::protocol::wl_surface::WlSurface;
 use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum};
+use wsitrace_channel::monotonic_ns;
 use wsitrace_traces::note::Note;
 
 use super::Surfaces;
@@ -64,6 +65,9 @@ pub struct Buffers {
     in_use: FxHashMap<ObjectId, Weak<Buffer>>,
     /// What would have been released, while buffers are being held.
     held: Option<Vec<(Arc<ClientState>, Attached)>>,
+    release_delay_ns: u64,
+    /// What is released at that time.
+    delayed: Vec<(u64, Arc<ClientState>, Attached)>,
 }
 
 impl Buffers {
@@ -104,7 +108,16 @@ impl Surfaces {
     pub(super) fn let_go(&mut self, client: &Arc<ClientState>, attached: Attached) {
         if let Some(held) = &mut self.buffers.held {
             held.push((client.clone(), attached));
-        } else if let Some(before) = attached.checksum
+        } else if self.buffers.release_delay_ns > 0 {
+            let at_ns = monotonic_ns() + self.buffers.release_delay_ns;
+            self.buffers.delayed.push((at_ns, client.clone(), attached));
+        } else {
+            self.release(client, attached);
+        }
+    }
+
+    fn release(&self, client: &ClientState, attached: Attached) {
+        if let Some(before) = attached.checksum
             && attached.buffer.is_alive()
             && let Some(now) = attached.checksum_now()
         {
@@ -114,7 +127,23 @@ impl Surfaces {
         }
     }
 
+    pub fn delay_releases(&mut self, ms: u32) {
+        self.buffers.release_delay_ns = u64::from(ms) * 1_000_000;
+    }
+
+    pub fn next_release_ns(&self) -> Option<u64> {
+        self.buffers.delayed.iter().map(|(at_ns, ..)| *at_ns).min()
+    }
+
+    pub fn release_due_buffers(&mut self, now_ns: u64) {
+        let due = self.buffers.delayed.extract_if(.., |(at_ns, ..)| *at_ns <= now_ns);
+        for (_, client, attached) in Vec::from_iter(due) {
+            self.release(&client, attached);
+        }
+    }
+
     pub fn forget_client(&mut self, number: u32) {
+        self.buffers.delayed.retain(|(_, client, _)| client.number != number);
         self.buffers
             .held
             .iter_mut()

@@ -91,7 +91,7 @@ impl Surfaces {
         let (is_child, has_children) = (surface.subsurface.is_some(), pending.stack.len() > 1);
 
         let buffer = attach.flatten();
-        let lease = self.lease(id, buffer.as_ref());
+        let lease = self.lease(id, buffer.as_ref(), commit);
         update.buffer = buffer.map(|buffer| self.buffers.take_up(buffer, lease, commit));
         if let Some(view) = update.view.filter(|view| !view.fits_scale()) {
             let View { buffer, mapping: Mapping { scale, .. } } = view;

@@ -163,6 +163,9 @@ impl Surfaces {
 
         let current = &mut surface.current;
         let replaced = update.attaches.then(|| (surface.client.clone(), current.take_content()));
+        // Even an empty commit replaces the update before it. Drivers send one to get an answer
+        // about a hidden window.
+        current.feedbacks.drain(..).for_each(|feedback| feedback.discarded());
         if let Some((mut buffer, view)) = update.buffer.zip(update.view) {
             self.buffers.remember_pixels(&mut buffer);
             let resized = current.view.is_none_or(|old| old.buffer != view.buffer);

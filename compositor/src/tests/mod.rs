@@ -7,6 +7,7 @@ mod commits;
 mod constraints;
 mod errors;
 mod fuzz;
+mod gpu;
 mod hostile;
 mod input;
 mod pixels;

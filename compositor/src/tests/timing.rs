@@ -88,6 +88,17 @@ fn a_hidden_window_is_not_shown_but_its_barriers_clear() {
 }
 
 #[test]
+fn an_empty_commit_discards_the_feedback_of_a_hidden_window() {
+    let (rig, client, window) = on_clock(Clock::Real);
+    rig.act(Action::Hide);
+    let feedback = feedback(&client, &window);
+    client.draw(&window.surface, 10, 10, GREEN);
+    assert!(client.heard(&feedback).is_empty());
+    client.commit(&window.surface);
+    assert_eq!(client.heard(&feedback), ["Discarded"]);
+}
+
+#[test]
 fn barriers_clear_on_the_real_clock_without_an_output() {
     let (rig, client, window) = on_clock(Clock::Real);
     rig.act(Action::UnplugOutput);

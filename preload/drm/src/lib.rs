@@ -6,11 +6,13 @@
 
 mod buffers;
 mod call;
+mod dri3;
 mod drivers;
 mod sync_files;
 mod syncobjs;
 
 use std::ffi::{c_int, c_ulong, c_void};
+use std::os::fd::BorrowedFd;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
 use rustix::fs::{fstat, makedev};
@@ -42,12 +44,16 @@ pub unsafe extern "C" fn ioctl(fd: c_int, request: c_ulong, argument: *mut c_voi
     }
 }
 
+/// The shim's node is really /dev/null. rustix asks the kernel, and not the shim.
+fn is_simulated(fd: BorrowedFd) -> bool {
+    fstat(fd).is_ok_and(|file| file.st_rdev == makedev(1, 3))
+}
+
 fn answer(call: &Call) -> Answer {
     if call.kind() != DRM {
         return sync_files::answer(call);
     }
-    // The shim's node is really /dev/null. rustix asks the kernel, and not the shim.
-    if fstat(call.fd()?).ok()?.st_rdev != makedev(1, 3) {
+    if !is_simulated(call.fd()?) {
         return None;
     }
     syncobjs::answer(call).or_else(|| buffers::answer(call)).or_else(|| drivers::answer(call))

@@ -18,7 +18,7 @@ pub struct Driver {
     manifest: &'static str,
     shim: &'static str,
     /// The variable that tells the shim which GPU to be, and its value unless the user sets it.
-    gpu: Option<(&'static str, &'static str)>,
+    pub gpu: Option<(&'static str, &'static str)>,
     /// Whether `mesa-drm-shim` has its shim.
     packaged: bool,
 }

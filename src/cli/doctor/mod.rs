@@ -1,5 +1,6 @@
 //! `wsitrace doctor`
 
+mod drm_shim;
 mod machine;
 mod vulkan;
 
@@ -34,6 +35,7 @@ pub fn run() -> anyhow::Result<Outcome> {
     section("Vulkan", &vulkan)?;
     section("\nBackends", &machine::backends())?;
     section("\nGPU buffers", &machine::render_nodes())?;
+    section("\nHardware drivers with no GPU (--drm-shim)", &drm_shim::findings())?;
     section("\nClients", &[machine::xwayland(), machine::keymaps()])?;
     anyhow::ensure!(presents, "no Vulkan device can present here; the first section says why");
     Ok(Outcome::Clean)

@@ -53,12 +53,13 @@ impl X11 {
         server: XServer,
         wayland: &Path,
         folder: &Path,
+        variables: &[(OsString, OsString)],
         remote: Remote,
     ) -> anyhow::Result<Self> {
         let (display, xwayland) = match server {
             XServer::Running(display) => (display, None),
             XServer::Xwayland => {
-                Xwayland::start(wayland, folder).map(|it| (it.display(), Some(it)))?
+                Xwayland::start(wayland, folder, variables).map(|it| (it.display(), Some(it)))?
             }
         };
         let ((watcher, requests), (started, startup)) = (mpsc::channel(), mpsc::channel());

@@ -1,5 +1,6 @@
 //! Xwayland, as an ordinary client of the tap: one Wayland window that holds the whole X screen.
 
+use std::ffi::OsString;
 use std::fs::File;
 use std::io;
 use std::os::fd::AsRawFd;
@@ -34,7 +35,11 @@ impl Xwayland {
     }
 
     /// Clients can connect at once, and are served when it is ready.
-    pub fn start(wayland: &Path, folder: &Path) -> anyhow::Result<Self> {
+    pub fn start(
+        wayland: &Path,
+        folder: &Path,
+        variables: &[(OsString, OsString)],
+    ) -> anyhow::Result<Self> {
         let mut command = Command::new(Self::find().context(MISSING)?);
         let (display, listeners) = Display::claim()?;
         // Without -auth, Xwayland lets in only the user that it runs as.
@@ -56,6 +61,7 @@ impl Xwayland {
             command.env_remove(variable);
         }
         command.env("WAYLAND_DISPLAY", wayland).env("XDG_RUNTIME_DIR", folder);
+        command.envs(variables.iter().cloned());
         let log = folder.join("xwayland.log");
         let file = File::create(&log)?;
         command.stdin(Stdio::null()).stdout(file.try_clone()?).stderr(file);

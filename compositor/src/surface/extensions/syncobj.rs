@@ -13,7 +13,7 @@ use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::{DisplayHandle, Resource};
 
 use crate::dispatch::{Init, offer};
-use crate::gpu::{Lease, Point, Timeline};
+use crate::gpu::{Lease, Point, Release, Timeline};
 use crate::report::rules;
 use crate::surface::{SurfaceId, Surfaces};
 
@@ -56,7 +56,12 @@ impl SurfaceSync {
 
 impl Surfaces {
     /// Takes the points of a commit that attaches `buffer`, and leases that if it is a dmabuf.
-    pub fn lease(&mut self, id: &SurfaceId, buffer: Option<&WlBuffer>) -> Option<Rc<Lease>> {
+    pub fn lease(
+        &mut self,
+        id: &SurfaceId,
+        buffer: Option<&WlBuffer>,
+        commit: u64,
+    ) -> Option<Rc<Lease>> {
         let gpu = self.gpu.clone()?;
         if let Some(sync) = &self[id].extensions.sync
             && let Some((code, message)) = sync.fault(buffer)
@@ -69,14 +74,15 @@ impl Surfaces {
         let sync = self[id].extensions.sync.as_mut();
         let (acquire, release) =
             sync.map_or((None, None), |sync| (sync.acquire.take(), sync.release.take()));
-        match buffer.and_then(|buffer| get_dmabuf(buffer).ok()) {
-            Some(dmabuf) => Some(Lease::new(gpu, dmabuf.clone(), acquire, release).into()),
-            None => {
-                // The error was tolerated, and the client must not wait for ever.
-                release.inspect(Point::signal);
-                None
-            }
-        }
+        // If an error was tolerated this is dropped at once, so that the client does not wait for ever.
+        let release = release.map(|point| Release {
+            point,
+            buffer: buffer.map_or(0, |buffer| buffer.id().protocol_id()),
+            commit,
+            client: self[id].client.clone(),
+            report: self.report.clone(),
+        });
+        Some(Lease::new(gpu, get_dmabuf(buffer?).ok()?.clone(), acquire, release).into())
     }
 
     fn syncobj_manager_request(
