@@ -17,6 +17,7 @@ const SOURCES: &[&str] = &[
     "preload/interposer",
     "preload/layer",
     "preload/syncobj",
+    "preload/reporter",
     "preload/vulkan-loader",
 ];
 /// What clippy and coverage tools set for the outer build. Keeping them would rebuild the layers

@@ -5,7 +5,9 @@
 //! The same types are stored in traces, so a released field or variant never changes, and a new
 //! field needs `#[serde(default)]`.
 
+mod crash;
 pub mod dmabuf;
+pub mod egl;
 pub mod injection;
 mod link;
 pub mod marks;
@@ -18,6 +20,7 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
+pub use crash::Crash;
 pub use link::Link;
 pub use observation::Observation;
 
@@ -33,6 +36,8 @@ pub enum Up {
     /// A layer's first message, answered by [`Down::Welcome`]. `token` is random, and is repeated
     /// in the `hello` of each marked connection. A scenario's own link sends none.
     Hello { token: u32 },
+    /// The same from the library that reports EGL's calls, which needs no answer.
+    EglHello { token: u32 },
     /// Sent before the call's opening mark is queued.
     Call(vulkan::Call),
     /// Sent before the call's closing mark is queued.
@@ -44,6 +49,8 @@ pub enum Up {
     Act(serde_json::Value),
     /// Saves the output as it was last shown, as a PNG. Answered like `Act`.
     Screenshot(PathBuf),
+    /// Answered by [`Down::Done`] once the process's stacks have been taken.
+    Crash(Crash),
 }
 
 impl Up {

@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::is_default;
+use crate::{egl, is_default};
 
 pub type Extent = [u32; 2];
 /// The `currentExtent` of a surface whose size is decided by its swapchain.
@@ -119,6 +119,7 @@ pub enum Function {
         swapchain: u32,
         images: Vec<u32>,
     },
+    Egl(egl::Function),
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
@@ -301,7 +302,7 @@ impl PresentMode {
 }
 
 impl Function {
-    /// All that [`name`](Self::name) can give.
+    /// All of Vulkan's that [`name`](Self::name) can give.
     pub const NAMES: &[&str] = &[
         "vkCreateInstance",
         "vkDestroyInstance",
@@ -327,6 +328,24 @@ impl Function {
         "vkWaitForPresentKHR",
         "vkReleaseSwapchainImagesEXT",
     ];
+
+    pub fn egl(&self) -> Option<&egl::Function> {
+        match self {
+            Self::Egl(function) => Some(function),
+            _ => None,
+        }
+    }
+
+    /// Whether it is one of the calls that a program makes for every frame.
+    pub fn is_per_frame(&self) -> bool {
+        matches!(self, Self::Acquire { .. } | Self::Present { .. } | Self::WaitForPresent { .. })
+            || self.is_swap()
+    }
+
+    /// Whether it is EGL's present.
+    pub fn is_swap(&self) -> bool {
+        self.egl().is_some_and(|function| function.swapped().is_some())
+    }
 
     /// The timeout of a call that has one, unless it is `UINT64_MAX`.
     pub fn finite_timeout_ns(&self) -> Option<u64> {
@@ -396,6 +415,7 @@ impl Function {
             Self::Present { .. } => "vkQueuePresentKHR",
             Self::WaitForPresent { .. } => "vkWaitForPresentKHR",
             Self::ReleaseImages { .. } => "vkReleaseSwapchainImagesEXT",
+            Self::Egl(function) => function.name(),
         }
     }
 }

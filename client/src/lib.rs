@@ -3,6 +3,7 @@
 //! Vulkan and libwayland are loaded at run time, so a machine without them can still read traces.
 
 mod demo;
+mod egl;
 pub mod inspect;
 pub mod pattern;
 pub mod scenarios;

@@ -1,6 +1,7 @@
 //! Choosing records by name, client and object.
 
 use strum::VariantNames;
+use wsitrace_channel::egl;
 use wsitrace_channel::vulkan::Function;
 
 use crate::note::Note;
@@ -69,7 +70,14 @@ pub fn check_pattern<'a>(
 ) -> Result<(), String> {
     let id = pattern.split(['#', '@', '.']).nth(1).and_then(|id| id.parse().ok());
     let flaws = [Flaw::Unknown, Flaw::Malformed, Flaw::Truncated].map(Flaw::name);
-    let others = || Function::NAMES.iter().chain(Note::VARIANTS).chain(&flaws).copied();
+    let others = || {
+        Function::NAMES
+            .iter()
+            .chain(egl::Function::NAMES)
+            .chain(Note::VARIANTS)
+            .chain(&flaws)
+            .copied()
+    };
     if others().any(|name| matches_names(pattern, None, name)) {
         return Ok(());
     }

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, VecDeque};
 use rustc_hash::FxHashMap;
 use wsitrace_channel::vulkan::{Function, Output, PresentMode};
 
-use crate::model::{Gone, Key, Model, Size, Surface};
+use crate::model::{Gone, Key, Model, Size, Surface, Swap};
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Body, Message, Object, Record};
@@ -29,7 +29,7 @@ pub struct Frame {
     pub number: u64,
     pub size: Option<Size>,
     pub mode: Option<PresentMode>,
-    /// The return of the acquire, and the start of the present.
+    /// The return of the acquire, and the start of the present or the swap.
     pub acquired: Option<Stop>,
     pub presented: Option<Stop>,
     pub committed: Stop,
@@ -192,7 +192,14 @@ impl Frames {
         client: u32,
         object: Object,
     ) -> Option<(Option<PresentMode>, Option<Stop>, Option<Stop>)> {
-        let present = self.surface(client, object)?.committed.present?;
+        let surface = self.surface(client, object)?;
+        if let Some(Swap { call: start, .. }) =
+            surface.swapping().filter(|_| surface.presents.is_empty())
+        {
+            let swapped = Stop { seq: start.seq, t_ns: self.model.t_ns(start.call.at_ns) };
+            return Some((None, Some(swapped), None));
+        }
+        let present = surface.committed.present?;
         let start =
             self.model.connection(client)?.calls.iter().find(|it| it.seq == present.call)?;
         let Function::Present { images, .. } = &start.call.function else { return None };

@@ -88,6 +88,9 @@ fn message_args(message: &Message) -> Map<String, Value> {
 }
 
 fn call_args(function: &Function) -> Map<String, Value> {
+    if let Function::Egl(function) = function {
+        return fields(variant(function).1);
+    }
     let mut args = fields(variant(function).1);
     if let Function::CreateSwapchain(info) = function {
         args.insert("present_mode".into(), info.present_mode.to_string().into());
@@ -96,7 +99,7 @@ fn call_args(function: &Function) -> Map<String, Value> {
 }
 
 fn return_args(record: &ReturnRecord) -> Map<String, Value> {
-    let mut args = fields(json!({ "result": record.end.result.to_string() }));
+    let mut args = fields(json!({ "result": record.result() }));
     match &record.end.output {
         Output::None => {}
         Output::PresentModes(modes) => {

@@ -21,6 +21,7 @@ pub mod redact;
 pub mod report;
 pub mod rules;
 pub mod source;
+pub mod stacks;
 pub mod stats;
 pub mod text;
 mod value_names;

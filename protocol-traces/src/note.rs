@@ -1,6 +1,7 @@
 //! What the compositor and the tap say about themselves: the `compositor` records.
 
 use crate::action::Action;
+use crate::stacks::Stacks;
 use serde::{Deserialize, Serialize};
 use strum::{IntoStaticStr, VariantNames};
 use wsitrace_channel::Observation;
@@ -29,6 +30,11 @@ pub enum Note {
     },
     /// The layer said hello from a process, which later calls name by this number.
     LayerLoaded {
+        process: u32,
+        pid: u32,
+    },
+    /// The same for a process's EGL calls, which have a number of their own.
+    EglLoaded {
         process: u32,
         pid: u32,
     },
@@ -98,6 +104,13 @@ pub enum Note {
     Stalled {
         process: u32,
         call: Box<Call>,
+        waited_ns: u64,
+    },
+    /// It comes before the `stalled`, `terminated` or `exited` that it explains.
+    Stacks(Box<Stacks>),
+    /// A client has gone on sending for `waited_ns`, and has left `bytes` of events unread.
+    UnreadEvents {
+        bytes: u64,
         waited_ns: u64,
     },
     Observed(Observation),

@@ -8,6 +8,7 @@ use wsitrace_channel::vulkan::{Call, Function, Output, PresentedImage, Return, V
 use crate::note::Note;
 use crate::party::Sender;
 use crate::protocol::{self, Interface, MessageSpec, Op};
+use crate::stacks::Stacks;
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Record {
@@ -115,6 +116,15 @@ pub struct ReturnRecord {
 }
 
 impl ReturnRecord {
+    /// In the words of the function's own specification.
+    pub fn result(&self) -> String {
+        match (self.start.call.function.egl(), self.end.result.succeeded()) {
+            (None, _) => self.end.result.to_string(),
+            (Some(_), true) => "EGL_TRUE".into(),
+            (Some(_), false) => "EGL_FALSE".into(),
+        }
+    }
+
     /// The images of a present, each with its own result. None for any other call.
     pub fn presented(&self) -> impl Iterator<Item = (&PresentedImage, VkResult)> {
         let (images, results) = match (&self.start.call.function, &self.end.output) {
@@ -139,6 +149,22 @@ impl Record {
     pub fn message(&self) -> Option<&Message> {
         match &self.body {
             Body::Message(message) => Some(message),
+            _ => None,
+        }
+    }
+
+    /// That of a call or a return.
+    pub fn function(&self) -> Option<&Function> {
+        match &self.body {
+            Body::Call(start) => Some(&start.call.function),
+            Body::Return(end) => Some(&end.start.call.function),
+            _ => None,
+        }
+    }
+
+    pub fn stacks(&self) -> Option<&Stacks> {
+        match &self.body {
+            Body::Note(Note::Stacks(stacks)) => Some(stacks),
             _ => None,
         }
     }

@@ -5,6 +5,7 @@ use std::fmt::{self, Display, Formatter, Write};
 use anstyle::{AnsiColor, Style};
 use serde_json::Value;
 
+use crate::note::Note;
 use crate::record::{Arg, Body, Direction, Message, Object, Record};
 use crate::{json, value_names};
 
@@ -134,6 +135,12 @@ fn write_record(f: &mut Formatter<'_>, record: &Record, values: Values) -> fmt::
     }
     if let Some(object) = record.object() {
         write!(f, "{object}.")?;
+    }
+    // The frames take many lines, which `Stacks::text` gives.
+    if let Body::Note(Note::Stacks(stacks)) = &record.body {
+        let threads = stacks.threads.iter().map(|thread| u64::from(thread.alike) + 1).sum();
+        let (program, threads) = (Plain(&stacks.program), count(threads, "thread"));
+        return write!(f, "stacks({program}, pid {}, {threads})", stacks.pid);
     }
     let mut args = json::args(&record.body);
     if values == Values::Named {

@@ -73,6 +73,9 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
                     true => writeln!(out, "{}", json::record(&record))?,
                     false => writeln!(out, "{:#}", Line(&record))?,
                 }
+                if let Some(stacks) = record.stacks().filter(|_| !args.json) {
+                    write!(out, "{}", stacks.text(true, 8))?;
+                }
             }
         }
         out.flush()?;

@@ -261,6 +261,7 @@ impl Supervisor {
     /// Records what is about to be killed, and why.
     fn stop(&mut self, cause: Termination) -> Ending {
         if matches!(cause, Termination::Timeout | Termination::StoppedDrawing) {
+            self.remote.note_stacks(self.job.running().iter().map(|it| it.pid).collect());
             self.remote.note_running_calls();
         }
         for (orphan, status) in self.job.reap_orphans().into_iter().filter(|it| is_crash(it.1)) {

@@ -145,6 +145,10 @@ fn await_exit(pid: Pid) -> Option<ExitStatus> {
     let status = loop {
         match rustix::process::waitid(WaitId::Pid(pid), options) {
             Err(Errno::INTR) => {}
+            // Its stacks are being taken.
+            Ok(Some(status)) if status.trapped() || status.stopped() => {
+                thread::sleep(Duration::from_millis(1))
+            }
             other => break other.ok()??,
         }
     };

@@ -69,7 +69,10 @@ pub fn record(
         Some(Event::Exited(it)) => {
             remote.note(Note::Exited { status: it.code(), signal: it.signal(), program: None });
         }
-        _ => remote.note_running_calls(),
+        _ => {
+            remote.note_stacks(Vec::new());
+            remote.note_running_calls();
+        }
     }
     drop(job);
     let exited = matches!(event, Some(Event::Exited(_)));

@@ -11,4 +11,5 @@ mod recorder;
 pub mod script;
 mod senders;
 pub mod server;
+mod stacks;
 mod symbols;

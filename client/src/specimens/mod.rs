@@ -1,6 +1,8 @@
 //! Programs that test the rules rather than the driver: common mistakes with their corrected twins,
 //! and odd but legal behaviour.
 
+mod egl;
+mod hangs;
 mod legal;
 mod mistakes;
 mod x11;
@@ -13,8 +15,12 @@ use crate::stage::Stage;
 /// Runs the specimen `name` in this process, which wsitrace must have started.
 pub fn run(name: &str, corrected: bool) -> Result<()> {
     let stage = || Stage::new(PresentMode::FIFO, None);
-    if let Some((_, mistake)) =
-        mistakes::ALL.iter().chain(x11::ALL).find(|(known, _)| *known == name)
+    if let Some((_, mistake)) = mistakes::ALL
+        .iter()
+        .chain(x11::ALL)
+        .chain(egl::ALL)
+        .chain(hangs::ALL)
+        .find(|(known, _)| *known == name)
     {
         return mistake(&stage()?, corrected);
     }

@@ -6,7 +6,7 @@ use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Release};
 
 /// Each module's hooks.
-static GROUPS: &[&[&Hook]] = &[];
+static GROUPS: &[&[&Hook]] = &[crate::crash::HOOKS, crate::egl::HOOKS];
 
 /// A wrapper, and the function that it has replaced.
 pub struct Hook {
@@ -18,7 +18,6 @@ pub struct Hook {
 // SAFETY: the pointer leads to code.
 unsafe impl Sync for Hook {}
 
-#[expect(dead_code)]
 impl Hook {
     /// `wrapper` has the signature of the function with this name.
     pub const fn new(name: &'static CStr, wrapper: *const ()) -> Self {

@@ -1,4 +1,5 @@
-//! The library in `LD_PRELOAD`. It tells the tap which library and thread sent each request.
+//! The library in `LD_PRELOAD`. It tells the tap which library and thread sent each request,
+//! reports [`egl`]'s window calls, and lets the stacks of a [`crash`] be taken.
 //!
 //! It exports nothing. It rewrites the slots through which each loaded object calls the functions
 //! of interest, and wraps what `dlsym` finds. So a program's own preloads and its own libwayland
@@ -12,6 +13,8 @@
 ))]
 
 mod connections;
+mod crash;
+mod egl;
 mod hooks;
 mod objects;
 mod patch;
@@ -30,6 +33,7 @@ extern "C" fn start() {
     // Read now, since a program may clear its environment.
     let Some(tap) = std::env::var_os(TAP_VAR) else { return };
     connections::start(tap);
+    crash::start();
     patch::new_objects();
 }
 

@@ -4,51 +4,35 @@ use std::mem::ManuallyDrop;
 
 use ash::vk;
 use wsitrace_channel::vulkan::{self, Function, Output, VkResult};
-use wsitrace_channel::{Up, marks, monotonic_ns};
+use wsitrace_reporter::Started;
 
 use crate::injection::Injected;
-use crate::marks::Marks;
-use crate::session::{Connection, session, thread_id};
+use crate::session::{Connection, session};
 
 #[must_use]
 pub struct Call {
-    id: u32,
-    marks: Option<Marks>,
-    wakes_tap: bool,
+    started: Started,
     injected: Option<Injected>,
 }
 
 impl Call {
     pub fn enter(display: Option<Connection>, function: Function) -> Self {
         let each_frame = matches!(function, Function::Acquire { .. } | Function::Present { .. });
-        let in_frame = each_frame || matches!(function, Function::WaitForPresent { .. });
-        let alone = !each_frame && is_only_thread();
-        let thread = thread_id();
+        let is_alone = !each_frame && is_only_thread();
 
         let mut session = session();
         let (marks, x11_closed) = match display {
-            Some(Connection::Wayland(display)) => {
-                (session.marks(display).and_then(|marks| marks.for_call(in_frame)), false)
-            }
+            Some(Connection::Wayland(display)) => (session.reporter().marks(display), false),
             Some(Connection::X11(socket)) => (None, !socket.is_open()),
             None => (None, false),
         };
-        let id = session.next_call();
-        let connection = marks.map(|marks| marks.connection);
-        let at_ns = monotonic_ns();
-        let call = vulkan::Call { id, thread, at_ns, connection, alone, x11_closed, function };
-        session.send(&Up::Call(call));
-        // With no mark, only the time at which the tap reads it places a call among the requests.
-        let wakes_tap = marks.is_none() && !in_frame;
-        if wakes_tap {
-            session.wake_tap();
-        }
+        let started = session.reporter().report_call(marks, function, |call| {
+            (call.alone, call.x11_closed) = (is_alone, x11_closed)
+        });
         drop(session);
 
-        if let Some(marks) = marks {
-            marks.queue(marks::ENTER, [id]);
-        }
-        Self { id, marks, wakes_tap, injected: None }
+        started.mark_enter();
+        Self { started, injected: None }
     }
 
     /// Notes that the result is made up, and gives it.
@@ -74,20 +58,13 @@ impl Call {
     }
 
     fn report_end(&self, result: vk::Result, output: Output) {
-        session().send(&Up::Return(vulkan::Return {
-            id: self.id,
-            at_ns: monotonic_ns(),
-            result: VkResult(result.as_raw()),
+        let end = vulkan::Return {
             injected: self.injected.is_some(),
             repeated: self.injected.is_some_and(|injected| injected.repeated),
-            output,
-        }));
-        if self.wakes_tap {
-            session().wake_tap();
-        }
-        if let Some(marks) = self.marks {
-            marks.queue(marks::LEAVE, [self.id]);
-        }
+            ..self.started.end(VkResult(result.as_raw()), output)
+        };
+        session().reporter().report_return(&self.started, end);
+        self.started.mark_leave();
     }
 }
 

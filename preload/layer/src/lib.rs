@@ -6,7 +6,6 @@ mod device;
 mod frame;
 mod injection;
 mod instance;
-mod marks;
 mod query;
 mod session;
 mod surface;

@@ -2,20 +2,14 @@
 
 use std::cell::Cell;
 use std::collections::BTreeMap;
-use std::hash::{BuildHasher, RandomState};
-use std::path::Path;
 use std::sync::{Mutex, MutexGuard, Once};
-use std::time::Duration;
 
 use ash::vk::Handle;
 use wsitrace_channel::injection::{InjectedCall, InjectedResult, Injection};
-use wsitrace_channel::{CHANNEL_VAR, Down, Link, Up, monotonic_ns};
+use wsitrace_channel::{Down, Link, Up};
+use wsitrace_reporter::Reporter;
 use wsitrace_vulkan_loader::lock;
 use wsitrace_vulkan_loader::probe::{Display, Socket};
-
-use crate::marks::Marks;
-
-const WELCOME_PATIENCE: Duration = Duration::from_secs(5);
 
 /// The application's connection to its window system.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -76,27 +70,17 @@ impl Objects {
 
 /// What a forked child must not share with its parent.
 struct Tap {
-    /// `None` if there is no tap, or it has gone.
-    link: Option<Link>,
-    token: u32,
-    displays: Vec<(Display, Option<Marks>)>,
-    connections: u32,
+    reporter: Reporter,
     injections: Vec<Injection>,
     presents: u64,
 }
 
 impl Tap {
     fn connect() -> Self {
-        let token = RandomState::new().hash_one((std::process::id(), monotonic_ns())) as u32;
-        let mut injections = Vec::new();
-        let link = std::env::var_os(CHANNEL_VAR).and_then(|path| {
-            let mut link = Link::connect(Path::new(&path), WELCOME_PATIENCE).ok()?;
-            link.open_ring(&Up::Hello { token }).ok()?;
-            // A late welcome is picked up with the later injections.
-            injections = link.receive().map(orders).unwrap_or_default();
-            Some(link)
-        });
-        Self { link, token, displays: Vec::new(), connections: 0, injections, presents: 0 }
+        let mut reporter = Reporter::connect(|token| Up::Hello { token });
+        // A late welcome is picked up with the later injections.
+        let welcome = reporter.link().and_then(|link| link.receive().ok());
+        Self { reporter, injections: welcome.map(orders).unwrap_or_default(), presents: 0 }
     }
 }
 
@@ -111,16 +95,11 @@ fn orders(message: Down) -> Vec<Injection> {
 pub struct Session {
     pub surfaces: Objects,
     pub swapchains: Objects,
-    calls: u32,
     tap: Option<Tap>,
 }
 
-static SESSION: Mutex<Session> = Mutex::new(Session {
-    surfaces: Objects::new(),
-    swapchains: Objects::new(),
-    calls: 0,
-    tap: None,
-});
+static SESSION: Mutex<Session> =
+    Mutex::new(Session { surfaces: Objects::new(), swapchains: Objects::new(), tap: None });
 
 /// Locks the session. Never hold it while calling down.
 pub fn session() -> MutexGuard<'static, Session> {
@@ -135,14 +114,6 @@ pub fn session() -> MutexGuard<'static, Session> {
 thread_local! {
     /// Keeps other threads out over a fork, so that the child gets a whole, unlocked session.
     static FORKING: Cell<Option<MutexGuard<'static, Session>>> = const { Cell::new(None) };
-    static THREAD_ID: Cell<Option<u32>> = const { Cell::new(None) };
-}
-
-/// The kernel's, which is asked only once.
-pub fn thread_id() -> u32 {
-    let id = THREAD_ID.get().unwrap_or_else(|| rustix::thread::gettid().as_raw_pid() as u32);
-    THREAD_ID.set(Some(id));
-    id
 }
 
 extern "C" fn before_fork() {
@@ -154,7 +125,7 @@ extern "C" fn in_parent() {
 }
 
 extern "C" fn in_child() {
-    THREAD_ID.set(None);
+    wsitrace_reporter::forget_thread_id();
     if let Ok(Some(mut session)) = FORKING.try_with(Cell::take) {
         session.tap = None;
     }
@@ -165,35 +136,8 @@ impl Session {
         self.tap.get_or_insert_with(Tap::connect)
     }
 
-    pub fn next_call(&mut self) -> u32 {
-        self.calls = self.calls.wrapping_add(1);
-        self.calls
-    }
-
-    pub fn send(&mut self, message: &Up) {
-        let tap = self.tap();
-        if tap.link.as_ref().is_some_and(|link| link.send(message).is_err()) {
-            tap.link = None;
-        }
-    }
-
-    pub fn wake_tap(&mut self) {
-        // The next message finds out if it has gone.
-        let _ = self.tap().link.as_ref().map(Link::wake_tap);
-    }
-
-    /// Our object in `display`, if that leads to the tap.
-    pub fn marks(&mut self, display: Display) -> Option<Marks> {
-        let tap = self.tap();
-        tap.link.as_ref()?;
-        if let Some((_, marks)) = tap.displays.iter().find(|(known, _)| *known == display) {
-            return *marks;
-        }
-        tap.displays.retain(|(known, _)| known.is_connected());
-        let marks = Marks::bind(display, tap.token, tap.connections + 1);
-        tap.connections += u32::from(marks.is_some());
-        tap.displays.push((display, marks));
-        marks
+    pub fn reporter(&mut self) -> &mut Reporter {
+        &mut self.tap().reporter
     }
 
     pub fn count_present(&mut self) {
@@ -208,7 +152,7 @@ impl Session {
         fits: impl FnOnce(InjectedResult) -> bool,
     ) -> Option<InjectedResult> {
         let tap = self.tap();
-        while let Some(Ok(Some(message))) = tap.link.as_mut().map(Link::try_receive) {
+        while let Some(Ok(Some(message))) = tap.reporter.link().map(Link::try_receive) {
             tap.injections.extend(orders(message));
         }
         let due = tap.injections.iter().position(|injection| {

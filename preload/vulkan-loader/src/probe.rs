@@ -110,6 +110,14 @@ impl Display {
         Some(Self { address: pointer as usize, interface, socket: Socket::probe(fd)? })
     }
 
+    /// The connected display that a live proxy belongs to.
+    pub fn of(proxy: *mut c_void) -> Option<Self> {
+        let mut start = ProxyStart::default();
+        // SAFETY: it is plain numbers.
+        unsafe { read_into(proxy as usize, &mut start)? };
+        Self::probe(start.display as *mut c_void)
+    }
+
     /// Disconnecting closes the socket and frees the display, so this must precede every use.
     pub fn is_connected(&self) -> bool {
         self.socket.is_open()

@@ -105,6 +105,27 @@ impl Form {
         Self::read(|| source.records(), options, theme)
     }
 
+    /// The form that a recording would have if EGL's calls had not been recorded.
+    pub(super) fn without_egl(
+        source: &Source,
+        options: &Options,
+        theme: Theme,
+    ) -> Result<Self, SourceError> {
+        let is_egl = |record: &Record| record.function().is_some_and(|it| it.egl().is_some());
+        let records = || Ok(source.records()?.filter(move |it| !it.as_ref().is_ok_and(is_egl)));
+        Self::read(records, options.clone(), theme)
+    }
+
+    pub(super) fn has_egl(&self) -> bool {
+        let (without, mut found) = (Options::without_egl(self.options.detail), false);
+        for section in &self.sections {
+            section.walk(0, &mut |_, node| {
+                found |= node.text.contains("egl") && without.ignores(&node.text)
+            });
+        }
+        found
+    }
+
     pub fn of_records<E, I: Iterator<Item = Result<Record, E>>>(
         records: impl Fn() -> Result<I, E>,
         options: Options,

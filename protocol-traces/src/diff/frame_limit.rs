@@ -33,8 +33,9 @@ impl FrameLimit {
                 return was_open || reached_on.is_none();
             }
             (Body::Call(start), None) => {
-                let presents =
-                    start.marked && matches!(start.call.function, Function::Present { .. });
+                let presents = start.marked
+                    && (matches!(start.call.function, Function::Present { .. })
+                        || start.call.function.is_swap());
                 self.open.push(OpenCall { seq: start.seq, client: record.client, presents });
             }
             (_, None) => {}

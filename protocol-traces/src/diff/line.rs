@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
-use super::options::Options;
+use super::options::{Options, is_function};
 
 pub type LineId = u32;
 
@@ -81,9 +81,11 @@ pub fn part(text: &str) -> Part {
         (_, Some("commit")) => Part::Commit,
         (_, Some("attach" | "damage" | "damage_buffer" | "frame")) => Part::Content,
         ("vkAcquireNextImageKHR", _) => Part::Acquire,
-        ("vkQueuePresentKHR", _) => Part::Present,
+        ("vkQueuePresentKHR" | "eglSwapBuffers" | "eglSwapBuffersWithDamageKHR", _) => {
+            Part::Present
+        }
         ("wl_display.sync", _) => Part::Roundtrip,
-        _ if head.starts_with("vk") => Part::OtherCall,
+        _ if is_function(head) => Part::OtherCall,
         _ if text.contains("[window]") || text.contains("[child ") => Part::Windowed,
         _ => Part::Loose,
     }

@@ -107,6 +107,7 @@ fn compare_with(sides: [&Side; 2], asked: &Options, theme: Theme) -> Result<Diff
         (first, second.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)))
     });
     let mut forms = [first?, second?];
+    drop_one_sided_egl(&mut forms, sides, &reading, theme)?;
     for further in sides.iter().filter_map(|side| side.stored()).chain([&asked]) {
         narrow(&mut forms, sides, further)?;
     }
@@ -114,6 +115,25 @@ fn compare_with(sides: [&Side; 2], asked: &Options, theme: Theme) -> Result<Diff
         return Err(DiffError::Nothing);
     }
     Ok(Diff::new(forms, sides))
+}
+
+/// A log, an older golden or trace, and a recording without senders lack EGL's calls.
+fn drop_one_sided_egl(
+    forms: &mut [Form; 2],
+    sides: [&Side; 2],
+    reading: &Options,
+    theme: Theme,
+) -> Result<(), SourceError> {
+    let with = match forms.each_ref().map(Form::has_egl) {
+        [true, false] => 0,
+        [false, true] => 1,
+        _ => return Ok(()),
+    };
+    match sides[with] {
+        Side::Trace(source) => forms[with] = Form::without_egl(source, reading, theme)?,
+        Side::Golden(_, form) => narrow(forms, sides, &Options::without_egl(form.options.detail))?,
+    }
+    Ok(())
 }
 
 /// Both sides are narrowed or neither, so that equal forms stay equal.

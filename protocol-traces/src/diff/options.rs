@@ -1,5 +1,7 @@
 //! What a comparison looks at.
 
+use wsitrace_channel::egl;
+
 use crate::filter::matches_names;
 
 /// The pattern that leaves out every Vulkan call.
@@ -38,6 +40,11 @@ impl Detail {
 }
 
 impl Options {
+    /// Those that leave out EGL's calls, and nothing else.
+    pub(super) fn without_egl(detail: Detail) -> Self {
+        Self { detail, ignore: vec!["egl*".into(), "wl_egl_window_*".into()], ..Self::default() }
+    }
+
     pub(super) fn leave_out_what_logs_lack(&mut self) {
         let notes = (self.detail == Detail::Exact).then_some(NOTES);
         for pattern in [CALLS].into_iter().chain(notes) {
@@ -61,6 +68,10 @@ impl Options {
     }
 }
 
+pub(super) fn is_function(name: &str) -> bool {
+    name.starts_with("vk") || egl::Function::NAMES.contains(&name)
+}
+
 /// Matches a line of the form `[c1] [KIND] [interface[role]#id.]name(…)`.
 fn matches(pattern: &str, line: &str) -> bool {
     let head = line.split_once('(').map_or(line, |(head, _)| head);
@@ -75,7 +86,7 @@ fn matches(pattern: &str, line: &str) -> bool {
         let (interface, id) = word.split_once('#').unwrap_or((word, ""));
         (interface, id.parse().ok())
     });
-    let unmarked = if name.starts_with("vk") { "call" } else { "request" };
+    let unmarked = if is_function(name) { "call" } else { "request" };
     let kind = words.next().filter(|word| !word.is_empty()).unwrap_or(unmarked);
     pattern == kind || matches_names(pattern, object, name)
 }

@@ -4,6 +4,7 @@
 
 use std::fmt::Write;
 
+use wsitrace_channel::egl;
 use wsitrace_channel::vulkan::{
     Capabilities, Extent, Function, Output, Pointer, Return, UNDEFINED_EXTENT, VkResult,
 };
@@ -97,6 +98,7 @@ pub fn call(out: &mut String, function: &Function, position: usize, end: Option<
     out.push(')');
     let Some(end) = end else { return out.push_str(" never returned") };
     let _ = match &end.output {
+        _ if function.egl().is_some() && !end.result.succeeded() => out.write_str(" = EGL_FALSE"),
         Output::Supported(supported) => write!(out, " = {supported}"),
         Output::Capabilities(capabilities) => write!(out, " = {}", describe(capabilities)),
         Output::PresentModes(modes) => {
@@ -148,6 +150,11 @@ fn arguments(out: &mut String, function: &Function, position: usize) -> std::fmt
                 u64::MAX => "",
                 _ => "timeout: finite",
             }),
+        Function::Egl(
+            egl::Function::CreateWindow { size: [width, height], .. }
+            | egl::Function::ResizeWindow { size: [width, height], .. },
+        ) => write!(out, "{width}x{height}"),
+        Function::Egl(egl::Function::SwapInterval { interval, .. }) => write!(out, "{interval}"),
         Function::Present { images, .. } => {
             let mode = images.get(position).and_then(|image| image.present_mode);
             let mode = mode.map(|mode| mode.to_string());

@@ -163,8 +163,9 @@ impl Sink for Page {
         if self.records.seq.len() == MAX_RECORDS {
             return Err(ExportError::TooLong);
         }
-        let [kind, name, text] =
-            [record.kind(), record.name(), &record.to_string()].map(|text| self.text(text));
+        let mut text = record.to_string();
+        text.extend(record.stacks().map(|stacks| format!("\n{}", stacks.text(false, 0))));
+        let [kind, name, text] = [record.kind(), record.name(), &text].map(|text| self.text(text));
         let columns = &mut self.records;
         columns.seq.push(record.seq);
         columns.t.push(record.t_ns);

@@ -37,7 +37,13 @@ pub fn describe(surface: &Surface) -> String {
         ("window geometry", commit.geometry.value.map(|it| rectangle(it, 1.0))),
         ("acked configure", acked),
         ("this commit has", Some(chosen(carried).unwrap_or_else(|| "nothing new".into()))),
-        ("sent in", commit.present.map(|present| format!("a {} present", present.mode))),
+        (
+            "sent in",
+            commit
+                .present
+                .map(|present| format!("a {} present", present.mode))
+                .or(surface.swapping().map(|_| "a swap".into())),
+        ),
         ("hidden", (!surface.visible.value).then(|| "yes".into())),
         ("earlier state", partial.then(|| "not in the trace".into())),
     ];

@@ -63,7 +63,7 @@ pub trait Sink {
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 enum LaneKey {
-    Calls { process: u32, thread: u32 },
+    Calls { process: u32, thread: u32, api: &'static str },
     Requests(u32),
     Events(u32),
     Frames(u32, Key, u32),
@@ -199,10 +199,10 @@ impl<S: Sink> Walker<'_, S> {
             None => format!("c{client}"),
         };
         let (group, title, kind) = match key {
-            LaneKey::Calls { process, thread } => {
+            LaneKey::Calls { process, thread, api } => {
                 let home = self.homes.get(&process).map(|&home| client(home));
-                let group = home.unwrap_or_else(|| format!("Vulkan process {process}"));
-                (group, format!("Vulkan, tid {thread}"), "calls")
+                let group = home.unwrap_or_else(|| format!("{api} process {process}"));
+                (group, format!("{api}, tid {thread}"), "calls")
             }
             LaneKey::Requests(of) => (client(of), "Requests".into(), "requests"),
             LaneKey::Events(of) => (client(of), "Events".into(), "events"),
@@ -217,5 +217,6 @@ impl<S: Sink> Walker<'_, S> {
 }
 
 fn calls_lane(start: &CallRecord) -> LaneKey {
-    LaneKey::Calls { process: start.process, thread: start.call.thread }
+    let api = if start.call.function.egl().is_some() { "EGL" } else { "Vulkan" };
+    LaneKey::Calls { process: start.process, thread: start.call.thread, api }
 }

@@ -7,8 +7,8 @@ use std::rc::Rc;
 
 use crate::action::Action;
 use rustc_hash::FxHashMap;
-use wsitrace_channel::Observation;
 use wsitrace_channel::vulkan::{Function, Output};
+use wsitrace_channel::{Observation, egl};
 
 use super::{Encoder, SenderRef};
 use crate::note::{Note, Setup};
@@ -55,6 +55,8 @@ struct Process {
     surfaces: FxHashMap<u32, Rc<Kept>>,
     capabilities: FxHashMap<u32, Rc<Kept>>,
     swapchains: FxHashMap<u32, Rc<Kept>>,
+    /// The last call of each kind on each `wl_egl_window`, but for its swaps.
+    egl_windows: FxHashMap<(u32, &'static str), Rc<Kept>>,
 }
 
 impl Kept {
@@ -109,6 +111,19 @@ impl Prologue {
                 process.surfaces.get(&info.surface).inspect(|surface| kept.hold(surface));
                 None
             }
+            Function::Egl(function) if function.swapped().is_none() => {
+                for &window in function.windows() {
+                    match function {
+                        egl::Function::DestroyWindow { .. } => {
+                            process.egl_windows.retain(|(other, _), _| *other != window)
+                        }
+                        _ => drop(
+                            process.egl_windows.insert((window, function.name()), kept.clone()),
+                        ),
+                    }
+                }
+                None
+            }
             Function::CreateDevice { .. } => {
                 process.device.get_or_insert(kept.clone());
                 None
@@ -141,7 +156,7 @@ impl Prologue {
                 self.clients.entry(client).or_default().notes.push(kept.clone());
             }
             Note::Disconnected { .. } => drop(self.clients.remove(&client)),
-            Note::LayerLoaded { process, .. } => {
+            Note::LayerLoaded { process, .. } | Note::EglLoaded { process, .. } => {
                 self.processes.entry(*process).or_default().loaded = Some(kept.clone())
             }
             Note::LayerGone { process } => drop(self.processes.remove(process)),
@@ -169,7 +184,8 @@ impl Prologue {
         });
         let of_processes = self.processes.values().flat_map(|process| {
             let made = [&process.surfaces, &process.capabilities, &process.swapchains];
-            let made = made.into_iter().flat_map(FxHashMap::values);
+            let made =
+                made.into_iter().flat_map(FxHashMap::values).chain(process.egl_windows.values());
             made.chain(process.calls.values()).chain(&process.loaded).chain(&process.device)
         });
         let roots =

@@ -26,6 +26,8 @@ pub struct Connection {
     pub destroyed: VecDeque<Set<Object>>,
     /// The time of the last message.
     pub last_ns: u64,
+    /// Some of its messages could not be decoded, and may have done anything.
+    pub(super) has_unknown_messages: bool,
     pub(super) surfaces: Table<Surface>,
     pub(super) buffers: Table<Buffer>,
     /// The surface that a role object, an extension or a frame callback belongs to.
@@ -99,6 +101,11 @@ impl Connection {
         let is_on_output = |top: &Surface| top.output_role.as_ref().is_some_and(|it| !it.closed);
         top.and_then(|top| top.xdg.as_ref()).is_some_and(|xdg| xdg.mapped && !xdg.dismissed)
             || top.is_some_and(is_on_output)
+    }
+
+    /// The surface that `surface` is, or is a subsurface under.
+    pub(super) fn root_of<'a>(&'a self, surface: &'a Surface) -> &'a Surface {
+        self.upwards(surface).last().unwrap_or(surface)
     }
 
     /// The surface, its parent, and so on.

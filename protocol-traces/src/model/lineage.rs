@@ -39,7 +39,7 @@ impl SwapchainOrigin {
 impl Connection {
     /// The origin of the object that `message` makes.
     pub fn origin_of_new(&self, message: &Message) -> Option<Origin> {
-        let setting_up = || self.calls.iter().rfind(|open| !is_per_frame(&open.call.function));
+        let setting_up = || self.calls.iter().rfind(|open| !open.call.function.is_per_frame());
         let call = match message.op() {
             Op::WlDisplayGetRegistry => Some(setting_up()?),
             Op::WlRegistryBind => Some(self.origin(message.object).and(self.calls.last())?),
@@ -66,11 +66,4 @@ impl Connection {
         let created = candidates.all(|other| other.seq == first.seq).then(|| first.clone());
         Some(SwapchainOrigin { created })
     }
-}
-
-pub fn is_per_frame(function: &Function) -> bool {
-    matches!(
-        function,
-        Function::Acquire { .. } | Function::Present { .. } | Function::WaitForPresent { .. }
-    )
 }

@@ -4,7 +4,9 @@
 //! record, in order, and ask the model between them. It holds only what is alive.
 
 mod connection;
+mod egl;
 mod globals;
+mod hang;
 mod lineage;
 mod mapping;
 mod output_role;
@@ -26,7 +28,9 @@ use wsitrace_channel::vulkan::Function;
 use crate::note::{Note, Setup};
 use crate::record::{Body, CallRecord, Record, ReturnRecord};
 pub use connection::{Buffer, Connection};
-pub use lineage::{Origin, SwapchainOrigin, is_per_frame};
+pub use egl::{EglWindow, Swap};
+pub use hang::TakenStacks;
+pub use lineage::{Origin, SwapchainOrigin};
 pub use mapping::{Mapping, Rectangle, Set, Size};
 pub use output_role::OutputRole;
 pub use shell::{Configure, Subsurface, Xdg};
@@ -49,6 +53,7 @@ pub struct Model {
     pub x11: X11,
     connections: FxHashMap<u32, Connection>,
     processes: FxHashMap<u32, Process>,
+    stacks: Vec<TakenStacks>,
     gone: Vec<Gone>,
 }
 
@@ -73,7 +78,9 @@ impl Model {
                 let connection = self.connections.entry(record.client).or_default();
                 connection.apply(record, message, &self.processes, &mut self.gone);
             }
-            Body::Raw(_) => {}
+            Body::Raw(_) => {
+                self.connections.entry(record.client).or_default().has_unknown_messages = true
+            }
             Body::Call(start) => self.called(record.client, start),
             Body::Return(end) => self.returned(record, end),
             Body::Note(note) => self.note(record, note),
@@ -154,6 +161,9 @@ impl Model {
     fn called(&mut self, client: u32, start: &Arc<CallRecord>) {
         let process = self.processes.entry(start.process).or_default();
         process.called(start);
+        if let Function::Egl(function) = &start.call.function {
+            return self.egl_called(client, start, function);
+        }
         if !start.marked {
             return;
         }
@@ -165,6 +175,7 @@ impl Model {
                     && let Some(surface) = connection.window_mut(swapchain.window)
                 {
                     let (call, mode) = (start.seq, swapchain.mode);
+                    surface.drawn_by = Some(start.clone());
                     surface.presents.push(Presenting { call, swapchain: image.swapchain, mode });
                 }
             }
@@ -173,6 +184,9 @@ impl Model {
 
     fn returned(&mut self, record: &Record, end: &ReturnRecord) {
         let start = &end.start;
+        if let Function::Egl(function) = &start.call.function {
+            return self.egl_returned(record.client, end, function);
+        }
         let process = self.processes.entry(start.process).or_default();
         let mut window = None;
         if let Some(connection) = self.connections.get_mut(&record.client) {
@@ -204,7 +218,8 @@ impl Model {
                 (self.setup, self.in_prologue) = (Some(Setup::clone(setup)), setup.trimmed)
             }
             Note::Disconnected { .. } => self.forget_clients(|other| other == client),
-            &Note::LayerLoaded { process, pid } => {
+            Note::Stacks(stacks) => self.keep_stacks(record, stacks),
+            &Note::LayerLoaded { process, pid } | &Note::EglLoaded { process, pid } => {
                 self.processes.entry(process).or_default().pid = Some(pid)
             }
             Note::X11(sighting) => {

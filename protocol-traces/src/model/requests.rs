@@ -138,6 +138,8 @@ impl Connection {
         let attached = message.object_arg(0).filter(|_| message.op() == Op::WlSurfaceAttach);
         let content = attached.map(|buffer| self.take_up(buffer, seq));
         let surface = self.surface_mut(message.object)?;
+        let in_call = in_call || surface.swapping().is_some();
+        surface.follow_swap(message.op(), seq, content);
         let (mapping, value) = (&mut surface.pending.mapping, message.int(0));
         match message.op() {
             Op::WlSurfaceCommit => {
@@ -238,7 +240,18 @@ impl Connection {
                 self.globals.announce(seq, message);
                 self.offers_color |= message.string(1) == protocol::WP_COLOR_MANAGER_V1.name
             }
-            _ => {}
+            Op::WpPresentationFeedback
+            | Op::XdgWmBaseGetXdgSurface
+            | Op::WlSubcompositorGetSubsurface => {}
+            op if Surface::EXTENDED_BY.contains(&op) => {}
+            _ => {
+                for object in message.objects().filter(|it| it.interface == &protocol::WL_SURFACE) {
+                    self.surfaces
+                        .get_mut(object)
+                        .into_iter()
+                        .for_each(|it| it.may_have_role = true);
+                }
+            }
         }
     }
 

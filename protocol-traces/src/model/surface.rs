@@ -1,13 +1,14 @@
 //! One `wl_surface`: what is pending, and what its last commit said.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use smallvec::SmallVec;
 use wsitrace_channel::vulkan::PresentMode;
 
-use super::{Key, Mapping, OutputRole, Rectangle, Set, Size, Subsurface, Xdg};
+use super::{Key, Mapping, OutputRole, Rectangle, Set, Size, Subsurface, Swap, Xdg};
 use crate::protocol::Interface;
-use crate::record::Object;
+use crate::record::{CallRecord, Object};
 
 /// How many unanswered frame callbacks of one surface are followed.
 const MAX_CALLBACKS: usize = 4096;
@@ -33,11 +34,15 @@ pub struct Surface {
     pub xdg: Option<Box<Xdg>>,
     pub output_role: Option<Box<OutputRole>>,
     pub subsurface: Option<Subsurface>,
+    /// A request that is not followed here has named it, as those that give other roles do.
+    pub may_have_role: bool,
     pub children: Vec<Object>,
     /// Its viewport, its fifo object and the like, oldest first.
     pub extensions: Vec<Object>,
     /// The frame callbacks that have not been answered, oldest first.
     pub callbacks: VecDeque<Callback>,
+    /// How many more there are than are followed.
+    pub further_callbacks: usize,
     /// When a callback that was requested in a Vulkan call was last answered: the event's `t_ns`.
     pub answered: Option<Set<u64>>,
     /// False while our compositor says that it is hidden.
@@ -46,6 +51,11 @@ pub struct Surface {
     pub vulkan_process: Option<u32>,
     /// The marked presents to it that are under way.
     pub presents: SmallVec<[Presenting; 1]>,
+    /// The process and the number of the last `wl_egl_window` that was made for it.
+    pub egl_window: Option<(u32, u32)>,
+    pub swap: Option<Box<Swap>>,
+    /// Its last marked present or swap.
+    pub drawn_by: Option<Arc<CallRecord>>,
 }
 
 #[derive(Debug, Clone, Copy, Default)]
@@ -101,7 +111,7 @@ pub struct SyncPoint {
 #[derive(Debug, Clone, Copy)]
 pub struct Callback {
     pub object: Object,
-    /// It was requested during a Vulkan call, and so most likely by the driver.
+    /// It was requested during a Vulkan call or a swap, and so most likely by the driver.
     pub in_call: bool,
 }
 
@@ -141,13 +151,18 @@ impl Surface {
             xdg: None,
             output_role: None,
             subsurface: None,
+            may_have_role: false,
             children: Vec::new(),
             extensions: Vec::new(),
             callbacks: VecDeque::new(),
+            further_callbacks: 0,
             answered: None,
             visible: Set { value: true, seq: 0 },
             vulkan_process: None,
             presents: SmallVec::new(),
+            egl_window: None,
+            swap: None,
+            drawn_by: None,
         }
     }
 
@@ -173,12 +188,16 @@ impl Surface {
     pub(super) fn request_frame(&mut self, callback: Callback) {
         if self.callbacks.len() < MAX_CALLBACKS {
             self.callbacks.push_back(callback);
+        } else {
+            self.further_callbacks += 1;
         }
     }
 
     pub(super) fn answer_frame(&mut self, callback: Object, t_ns: Set<u64>) {
-        if self.take_callback(callback.id).is_some_and(|it| it.in_call) {
-            self.answered = Some(t_ns);
+        match self.take_callback(callback.id) {
+            Some(Callback { in_call: true, .. }) => self.answered = Some(t_ns),
+            Some(_) => {}
+            None => self.further_callbacks = self.further_callbacks.saturating_sub(1),
         }
     }
 

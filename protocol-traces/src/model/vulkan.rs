@@ -8,7 +8,7 @@ use wsitrace_channel::vulkan::{
     UNDEFINED_EXTENT,
 };
 
-use super::{Gone, Set};
+use super::{EglWindow, Gone, Set};
 use crate::record::{CallRecord, Object, ReturnRecord};
 
 /// For how many present modes a scaled range is kept.
@@ -19,6 +19,7 @@ pub struct Process {
     pub pid: Option<u32>,
     pub surfaces: BTreeMap<u32, VulkanSurface>,
     pub swapchains: BTreeMap<u32, Swapchain>,
+    pub egl_windows: BTreeMap<u32, EglWindow>,
     /// The highest id among the calls that have their place in the trace.
     pub last_call: u32,
 }

@@ -1,10 +1,10 @@
-//! Works out what a blocked Vulkan call is waiting for.
+//! Works out what a blocked Vulkan or EGL call is waiting for.
 
 use std::fmt::Write;
 
 use wsitrace_channel::vulkan::{Call, Function};
 
-use super::{Buffer, Lockout, Model, Surface, Swapchain};
+use super::{Buffer, Connection, Lockout, Model, Surface, Swapchain, TakenStacks, Window};
 use crate::protocol;
 use crate::record::Object;
 use crate::text::{count, duration};
@@ -25,6 +25,8 @@ pub enum Cause {
     ReleasePoint,
     /// Another connection has grabbed the X server.
     ServerGrab(Lockout),
+    /// Another thread has said that it will read the socket, and libwayland waits for it to.
+    OtherReader,
     /// Nothing on the socket, and the application's own work may be unfinished.
     Semaphores,
     /// Nothing on the socket, and the trace does not show how many images the application has.
@@ -35,7 +37,9 @@ pub enum Cause {
 pub struct Wait<'a> {
     pub cause: Cause,
     pub surface: Option<&'a Surface>,
-    function: &'static str,
+    connection: Option<&'a Connection>,
+    stacks: Option<&'a TakenStacks>,
+    call: &'a Call,
     buffers_are_kept: bool,
 }
 
@@ -46,7 +50,13 @@ impl Model {
         Some(self.setup.as_ref()?.stall_limit_ns.saturating_add(timeout_ns))
     }
 
-    pub fn wait_of(&self, process: u32, call: &Call) -> Wait<'_> {
+    pub fn wait_of<'a>(&'a self, process: u32, call: &'a Call) -> Wait<'a> {
+        if let Some(function) = call.function.egl() {
+            let window = function.swapped().and_then(|it| self.egl_window(process, it)?.window);
+            let callback = self.surface(window).and_then(Surface::awaited_callback);
+            let cause = callback.map_or(Cause::Unknown, Cause::FrameCallback);
+            return self.wait(process, call, window, cause);
+        }
         let swapchains = call.function.swapchains().filter_map(|it| self.swapchain(process, it));
         let waits = swapchains.map(|swapchain| self.wait_on(process, call, Some(swapchain)));
         let vaguest_last = |wait: &Wait| matches!(wait.cause, Cause::Semaphores | Cause::Unknown);
@@ -66,7 +76,7 @@ impl Model {
     fn wait_on<'a>(
         &'a self,
         process: u32,
-        call: &Call,
+        call: &'a Call,
         swapchain: Option<&'a Swapchain>,
     ) -> Wait<'a> {
         let surface = swapchain.and_then(|swapchain| self.surface(swapchain.window));
@@ -88,10 +98,28 @@ impl Model {
                 None if is_acquire => Cause::Uncounted,
                 _ => Cause::Unknown,
             });
+        self.wait(process, call, swapchain.and_then(|swapchain| swapchain.window), cause)
+    }
+
+    /// `cause` is what the socket shows, and the thread's stack may know better.
+    fn wait<'a>(
+        &'a self,
+        process: u32,
+        call: &'a Call,
+        window: Option<Window>,
+        cause: Cause,
+    ) -> Wait<'a> {
+        let stacks = self.stacks_of(process).filter(|taken| taken.t_ns >= self.t_ns(call.at_ns));
+        let thread = stacks.and_then(|taken| taken.stacks.thread(call.thread));
+        let awaits_reader = thread.is_some_and(|it| {
+            it.is_in_function("wl_display_read_events") && it.is_in_function("pthread_cond_wait")
+        });
         Wait {
-            cause,
-            surface,
-            function: call.function.name(),
+            cause: if awaits_reader { Cause::OtherReader } else { cause },
+            surface: self.surface(window),
+            connection: window.and_then(|window| self.connection(window.client)),
+            stacks,
+            call,
             buffers_are_kept: self.holds_buffers,
         }
     }
@@ -115,9 +143,29 @@ impl Model {
 }
 
 impl Wait<'_> {
+    /// Whether the trace shows why the compositor does not show the surface.
+    pub fn is_explained(&self) -> bool {
+        self.why_not_shown().is_some()
+    }
+
+    fn why_not_shown(&self) -> Option<&'static str> {
+        self.connection?.why_not_shown(self.surface?)
+    }
+
+    /// The records that show it.
+    pub fn evidence(&self) -> impl Iterator<Item = u64> + use<> {
+        let callback = match self.cause {
+            Cause::FrameCallback(callback) => Some(callback.birth),
+            _ => None,
+        };
+        let hidden = self.surface.filter(|it| !it.visible.value).map(|it| it.visible.seq);
+        let commit = self.surface.map(|surface| surface.committed.seq);
+        [callback, hidden, commit, self.stacks.map(|taken| taken.seq)].into_iter().flatten()
+    }
+
     /// One sentence, without its full stop.
     pub fn describe(&self, waited_ns: u64) -> String {
-        let mut text = format!("{} has waited {}", self.function, duration(waited_ns));
+        let mut text = format!("{} has waited {}", self.call.function.name(), duration(waited_ns));
         let _ = match self.cause {
             Cause::TooManyImages { acquired, allowed } => write!(
                 text,
@@ -142,6 +190,11 @@ impl Wait<'_> {
             Cause::ServerGrab(_) => {
                 write!(text, " for the X server, which another program has grabbed")
             }
+            Cause::OtherReader => write!(
+                text,
+                " for another thread, which has called wl_display_prepare_read and has neither \
+                 read nor cancelled"
+            ),
             Cause::Semaphores => {
                 write!(
                     text,
@@ -151,16 +204,17 @@ impl Wait<'_> {
             Cause::Uncounted => write!(text, " for an image; the application may have too many"),
             Cause::Unknown => write!(text, " for nothing that is in the trace"),
         };
-        if let Some(surface) = self.surface {
-            if !surface.visible.value {
-                text += "; the window is hidden";
-            } else if surface.subsurface.is_none()
-                && surface.xdg.as_ref().is_some_and(|it| !it.mapped)
-            {
-                text += "; the window is not mapped";
+        if let Some((surface, connection)) = self.surface.zip(self.connection) {
+            text.extend(self.why_not_shown().map(|why| format!("; {why}")));
+            let starved = connection.starved_window(self.call.thread, surface);
+            if let Some(other) = starved.filter(|_| self.is_explained()) {
+                let other = other.object;
+                text +=
+                    &format!("; {other} is visible, and starves because this thread draws it too");
             }
+            let may_use_fifo = self.call.function.egl().is_none();
             let has_fifo = surface.extension(&protocol::WP_FIFO_V1).is_some();
-            if matches!(self.cause, Cause::FrameCallback(_)) && !has_fifo {
+            if matches!(self.cause, Cause::FrameCallback(_)) && may_use_fifo && !has_fifo {
                 text += "; wp_fifo_v1 was not used";
             }
         }

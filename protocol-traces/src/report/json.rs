@@ -9,7 +9,7 @@ impl Report {
     pub fn to_json(&self) -> Value {
         json!({
             "rules": Vec::from_iter(self.rules.iter().map(rule)),
-            "findings": Vec::from_iter(self.findings.iter().map(finding)),
+            "findings": Vec::from_iter(self.findings.iter().map(|it| finding(self, it))),
             "remarks": self.overview.remarks(),
             "spec": self.spec,
             "failed": self.has_failed(),
@@ -35,7 +35,8 @@ fn rule(result: &RuleResult) -> Value {
     rule
 }
 
-fn finding(finding: &Finding) -> Value {
+fn finding(report: &Report, finding: &Finding) -> Value {
+    let stacks = finding.evidence.iter().filter_map(|seq| report.evidence.get(seq)?.stacks());
     json!({
         "rule": finding.rule.id,
         "blame": finding.blame,
@@ -50,6 +51,7 @@ fn finding(finding: &Finding) -> Value {
         "count": finding.count,
         "evidence": finding.evidence,
         "notes": Value::Object(finding.notes.iter().map(|(label, text)| ((*label).into(), text.as_str().into())).collect()),
+        "stacks": Vec::from_iter(stacks),
         "source": finding.rule.source,
     })
 }

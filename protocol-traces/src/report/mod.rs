@@ -145,7 +145,10 @@ fn put_in_order(findings: &mut [Finding]) {
     for finding in findings.iter_mut() {
         finding.fatal |= match is_ending(finding) {
             true => finding.severity == Severity::Fail,
-            false => finding.rule.id == "call-returns" && cited.contains(&finding.seq),
+            false => {
+                ["call-returns", "egl-swap-returns"].contains(&finding.rule.id)
+                    && cited.contains(&finding.seq)
+            }
         };
     }
     findings.sort_by_key(|it| match it.fatal {
@@ -163,6 +166,9 @@ fn why_not_exercised(rule: &Rule, spec: Spec, overview: &Overview) -> &'static s
         (Needs::Arrays, _) => "its situation never arose",
         (Needs::Command, None) => "a log does not show how its program ended",
         (Needs::Command, _) => "its situation never arose",
+        (Needs::Egl, None) => "a log has no EGL calls",
+        (Needs::Egl, _) if !overview.uses_egl => "no EGL window was seen",
+        (Needs::Egl, _) => "its situation never arose",
         (_, None) => "a log has no Vulkan calls",
         _ if overview.layered_processes == 0 => "the Vulkan layer never loaded",
         (Needs::OurCompositor | Needs::Pixels, Some(setup)) if !setup.own_compositor() => {

@@ -20,6 +20,8 @@ pub struct Overview {
     pub clients: u32,
     pub layered_processes: u32,
     pub presents: u64,
+    pub uses_egl: bool,
+    pub swaps: u64,
     /// The first device that was made, and its driver.
     pub device: Option<(String, String)>,
     /// Nothing if the trace was cut.
@@ -47,6 +49,10 @@ impl Overview {
             Body::Message(_) | Body::Raw(_) => {}
             Body::Call(start) => match &start.call.function {
                 Function::Present { .. } => self.presents += 1,
+                Function::Egl(function) => {
+                    self.uses_egl = true;
+                    self.swaps += u64::from(function.swapped().is_some());
+                }
                 Function::CreateInstance { extensions, .. } => {
                     self.asked_for_mir |= extensions.iter().any(|it| it == "VK_KHR_mir_surface");
                 }
@@ -147,6 +153,12 @@ impl Overview {
         } else if self.clients == 0 {
             Some(
                 "Nothing connected, so nothing was checked. An X11 program needs --x11; any other must use the WAYLAND_DISPLAY that it is given (try SDL_VIDEODRIVER=wayland, QT_QPA_PLATFORM=wayland or GDK_BACKEND=wayland).",
+            )
+        } else if self.swaps > 0 {
+            None
+        } else if self.uses_egl && self.presents == 0 {
+            Some(
+                "The program made an EGL window and never swapped, so the rules about swaps were not exercised.",
             )
         } else if self.layered_processes == 0 {
             Some(

@@ -5,6 +5,7 @@ use std::fmt::{self, Display, Formatter};
 use anstyle::{AnsiColor, Style};
 
 use super::{Report, RuleResult, Verdict};
+use crate::record::Record;
 use crate::rules::{Finding, Severity};
 use crate::text::{Line, Plain, count, duration};
 
@@ -42,6 +43,7 @@ impl Display for FindingText<'_> {
             write!(f, " {style}{}{style:#}", if record.seq == finding.seq { '>' } else { ' ' })?;
             Line(record).fmt(f)?;
             writeln!(f)?;
+            stacks(f, report, record)?;
         }
         let blame = finding.party();
         match finding.count {
@@ -61,6 +63,16 @@ impl Display for FindingText<'_> {
     }
 }
 
+/// A thread that has stalled is mostly still there at the timeout, and is shown only once.
+fn stacks(f: &mut Formatter<'_>, report: &Report, record: &Record) -> fmt::Result {
+    let text = |record: &Record| Some(record.stacks()?.text(false, 10).to_string());
+    let Some(own) = text(record) else { return Ok(()) };
+    match report.evidence.range(..record.seq).find(|(_, it)| text(it).as_ref() == Some(&own)) {
+        Some((seq, _)) => writeln!(f, "{:10}the same as in record {seq}", ""),
+        None => f.write_str(&own),
+    }
+}
+
 /// What was checked, and the verdicts.
 pub struct Summary<'a>(pub &'a Report);
 
@@ -70,7 +82,10 @@ impl Display for Summary<'_> {
         let (records, clients) =
             (count(overview.records, "record"), count(overview.clients.into(), "connection"));
         write!(f, "{records} from {clients} in {}", duration(overview.duration_ns))?;
-        if overview.layered_processes > 0 {
+        if overview.uses_egl {
+            write!(f, ", with {}", count(overview.swaps, "swap"))?;
+        }
+        if overview.presents > 0 || overview.layered_processes > 0 && !overview.uses_egl {
             write!(f, ", with {}", count(overview.presents, "present"))?;
         }
         if let Some((device, _)) = &overview.device {

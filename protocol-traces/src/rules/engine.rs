@@ -1,7 +1,9 @@
 //! Gives each record to the model, and to the rules that want it.
 
-use super::{Check, Context, Finding, Findings, Rule, Spec};
-use crate::model::{Model, Surface, is_per_frame};
+use wsitrace_channel::vulkan::Function;
+
+use super::{Check, Context, Finding, Findings, Needs, Rule, Spec};
+use crate::model::{Model, Surface};
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Body, Record};
@@ -25,6 +27,8 @@ pub struct Engine {
     on_commit: Audience,
     on_call: Audience,
     on_return: Audience,
+    on_egl_call: Vec<usize>,
+    on_egl_return: Vec<usize>,
     on_note: Audience,
     on_raw: Vec<usize>,
     active: Vec<usize>,
@@ -68,10 +72,28 @@ impl Engine {
         let active = places(|_| true);
         let audience = |wanted| Audience { all: active.clone(), few: places(wanted) };
         let on_commit = audience(|rule| !rule.needs.includes_calls());
-        let on_call = audience(|rule| rule.per_frame);
-        let (on_return, on_note, on_raw) = (on_call.clone(), on_call.clone(), active.clone());
+        let on_note = audience(|rule| rule.per_frame);
+        let on_call = Audience {
+            all: places(|rule| rule.needs != Needs::Egl),
+            few: places(|rule| rule.needs != Needs::Egl && rule.per_frame),
+        };
+        let on_egl_call = places(|rule| matches!(rule.needs, Needs::Egl | Needs::Command));
+        let (on_return, on_egl_return, on_raw) =
+            (on_call.clone(), on_egl_call.clone(), active.clone());
         let model = Model::default();
-        Self { model, checks, on_message, on_commit, on_call, on_return, on_note, on_raw, active }
+        Self {
+            model,
+            checks,
+            on_message,
+            on_commit,
+            on_call,
+            on_return,
+            on_egl_call,
+            on_egl_return,
+            on_note,
+            on_raw,
+            active,
+        }
     }
 
     pub(crate) fn model(&self) -> &Model {
@@ -112,7 +134,10 @@ impl Engine {
                 checks.call(&mut self.on_raw, model, record, |check, cx| check.undecoded(cx, it))
             }
             Body::Call(it) => {
-                let rules = self.on_call.of(is_per_frame(&it.call.function));
+                let rules = match &it.call.function {
+                    Function::Egl(_) => &mut self.on_egl_call,
+                    function => self.on_call.of(function.is_per_frame()),
+                };
                 checks.call(rules, model, record, |check, cx| check.called(cx, it))
             }
             Body::Note(it) => {
@@ -136,7 +161,10 @@ impl Engine {
     fn after(&mut self, record: &Record) {
         let Self { model, checks, .. } = self;
         if let Body::Return(it) = &record.body {
-            let rules = self.on_return.of(is_per_frame(&it.start.call.function));
+            let rules = match &it.start.call.function {
+                Function::Egl(_) => &mut self.on_egl_return,
+                function => self.on_return.of(function.is_per_frame()),
+            };
             checks.call(rules, model, record, |check, cx| check.returned(cx, it));
         } else if let Some(it) = committed(model, record) {
             let rules = self.on_commit.of(it.vulkan_process.is_none());

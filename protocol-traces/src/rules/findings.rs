@@ -237,6 +237,11 @@ impl Draft<'_> {
         self.change(|finding| finding.message += text)
     }
 
+    /// For a finding whose figure has grown since.
+    pub fn reword(self, message: String) -> Self {
+        self.change(|finding| finding.message = message)
+    }
+
     pub fn trail(self, object: Option<u32>) -> Self {
         self.change(|finding| finding.trail = Some(Trail { object }))
     }

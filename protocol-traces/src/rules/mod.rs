@@ -3,6 +3,7 @@
 
 mod app;
 mod driver;
+mod egl;
 mod engine;
 mod findings;
 mod run;
@@ -39,6 +40,7 @@ pub struct UnknownRule(String);
 pub static GROUPS: &[Group] = &[
     Group { name: "driver", title: "What the driver promises on Wayland", rules: driver::RULES },
     Group { name: "app", title: "What the application owes Vulkan", rules: app::RULES },
+    Group { name: "egl", title: "EGL and wayland-egl", rules: egl::RULES },
     Group { name: "wayland", title: "What any client owes Wayland", rules: wayland::RULES },
     Group { name: "x11", title: "X11, through Xlib and XCB", rules: x11::RULES },
     Group { name: "mir", title: "Mir's sizing model", rules: driver::MIR_RULES },
@@ -127,6 +129,8 @@ pub enum Needs {
     /// The contents of arrays, which a log does not show.
     Arrays,
     Calls,
+    /// EGL's calls. Such a rule is given no others, and the rules for Vulkan are not given these.
+    Egl,
     /// Calls, and our compositor's decisions.
     OurCompositor,
     /// Calls, and our compositor's look at each buffer's pixels.

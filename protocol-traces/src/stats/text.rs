@@ -33,7 +33,13 @@ impl Display for Stats {
             writeln!(f, "\n{} with fewer frames", count(self.unlisted_surfaces, "more surface"))?;
         }
         if !self.calls.is_empty() {
-            writeln!(f, "\n{bold}Vulkan calls{bold:#}")?;
+            let is_vulkan = |name: &&str| name.starts_with("vk");
+            let apis = match (self.calls.keys().any(is_vulkan), self.calls.keys().all(is_vulkan)) {
+                (_, true) => "Vulkan",
+                (true, false) => "Vulkan and EGL",
+                (false, false) => "EGL",
+            };
+            writeln!(f, "\n{bold}{apis} calls{bold:#}")?;
         }
         let mut calls = Vec::from_iter(self.calls.iter().map(|(name, spread)| (*name, *spread)));
         calls.sort_by_key(|(_, spread)| std::cmp::Reverse(spread.count));

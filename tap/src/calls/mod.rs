@@ -17,7 +17,7 @@ use crate::poller::{Poller, Ready, Watched, accept, peer_pid};
 use peer::Peer;
 pub use process::Mark;
 use process::{PATIENCE_NS, Process};
-pub use watchdog::Watchdog;
+pub use watchdog::{Stall, Watchdog};
 
 /// How often rings are read while they are in use. A mark has its ring read at once, so this is
 /// for the calls that block, or that get no marks.
@@ -27,6 +27,7 @@ struct Caller {
     peer: Peer,
     /// Once a layer has said hello.
     process: Option<Process>,
+    is_layer: bool,
 }
 
 pub struct Calls {
@@ -70,7 +71,7 @@ impl Calls {
             self.last_peer += 1;
             let pid = peer_pid(&socket);
             let peer = Peer::new(self.poller.watch(socket, Ready::Peer(self.last_peer))?, pid);
-            self.callers.insert(self.last_peer, Caller { peer, process: None });
+            self.callers.insert(self.last_peer, Caller { peer, process: None, is_layer: false });
         }
         Ok(())
     }
@@ -119,16 +120,25 @@ impl Calls {
                 (Up::Hello { token }, process @ None) => {
                     self.last_process += 1;
                     *process = Some(Process::new(self.last_process, token));
+                    caller.is_layer = true;
                     let pid = caller.peer.pid;
                     encoder.note(0, &Note::LayerLoaded { process: self.last_process, pid });
                     caller.peer.send(&Down::Welcome { injections: self.injections.clone() });
+                }
+                (Up::EglHello { token }, process @ None) => {
+                    self.last_process += 1;
+                    *process = Some(Process::new(self.last_process, token));
+                    let pid = caller.peer.pid;
+                    encoder.note(0, &Note::EglLoaded { process: self.last_process, pid });
                 }
                 (Up::Call(call), Some(process)) => process.called(call, encoder),
                 (Up::Return(end), Some(process)) => {
                     let call = process.returned(&end, encoder).filter(|_| end.injected);
                     self.injected.extend(call.map(|call| call.function));
                 }
-                (Up::Hello { .. } | Up::Call(_) | Up::Return(_), _) => caller.peer.closed = true,
+                (Up::Hello { .. } | Up::EglHello { .. } | Up::Call(_) | Up::Return(_), _) => {
+                    caller.peer.closed = true
+                }
                 (request, _) => self.requests.push((peer, request)),
             }
         }
@@ -226,6 +236,11 @@ impl Calls {
         self.callers.values_mut().filter_map(|it| Some((it.peer.pid, it.process.as_mut()?)))
     }
 
+    /// Those of the processes that report calls.
+    pub fn pids(&mut self) -> impl Iterator<Item = u32> {
+        self.processes().map(|(pid, _)| pid)
+    }
+
     pub fn pid(&self, peer: u32) -> Option<u32> {
         self.callers.get(&peer).map(|caller| caller.peer.pid)
     }
@@ -238,7 +253,7 @@ impl Calls {
 
     /// Orders every layer to inject, or if there is none yet, those to come.
     pub fn inject(&mut self, injection: Injection) {
-        let mut layers = self.callers.values_mut().filter(|it| it.process.is_some()).peekable();
+        let mut layers = self.callers.values_mut().filter(|it| it.is_layer).peekable();
         if layers.peek().is_none() {
             self.injections.push(injection);
         }

@@ -1,7 +1,6 @@
 //! Notices calls that do not return.
 
 use wsitrace_channel::vulkan::Function;
-use wsitrace_traces::file::Encoder;
 use wsitrace_traces::note::Note;
 
 use super::Calls;
@@ -13,6 +12,13 @@ pub struct Watchdog {
     /// The clock is stepped, so a wait for the compositor may last for ever.
     clock_paused: bool,
     next_tick_ns: Option<u64>,
+}
+
+pub struct Stall {
+    pub pid: u32,
+    pub thread: u32,
+    pub client: u32,
+    pub note: Note,
 }
 
 impl Watchdog {
@@ -33,17 +39,11 @@ impl Watchdog {
         self.next_tick_ns.is_some_and(|tick| tick <= now_ns)
     }
 
-    /// Records each call that has just passed the limit; at the `end` of a recording, each that is
-    /// running and not yet recorded. True if there was one.
-    pub fn tick(
-        &mut self,
-        calls: &mut Calls,
-        now_ns: u64,
-        end: bool,
-        encoder: &mut Encoder,
-    ) -> bool {
+    /// Gives each call that has just passed the limit; at the `end` of a recording, each that is
+    /// running and was not given yet.
+    pub fn tick(&mut self, calls: &mut Calls, now_ns: u64, end: bool) -> Vec<Stall> {
         self.next_tick_ns = None;
-        let mut notes = Vec::new();
+        let mut stalls = Vec::new();
         for (pid, process) in calls.processes().filter(|(_, process)| !process.running.is_empty()) {
             let stopped = is_stopped(pid);
             let mut stalled = Vec::new();
@@ -61,13 +61,14 @@ impl Watchdog {
                     stalled.push((Box::new(running.call.clone()), running.waited_ns));
                 }
             }
-            notes.extend(stalled.into_iter().map(|(call, waited_ns)| {
-                let client = process.client_of(call.connection);
-                (client, Note::Stalled { process: process.number, call, waited_ns })
+            stalls.extend(stalled.into_iter().map(|(call, waited_ns)| Stall {
+                pid,
+                thread: call.thread,
+                client: process.client_of(call.connection),
+                note: Note::Stalled { process: process.number, call, waited_ns },
             }));
         }
-        notes.iter().for_each(|(client, note)| encoder.note(*client, note));
-        !notes.is_empty()
+        stalls
     }
 }
 

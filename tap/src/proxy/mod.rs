@@ -3,6 +3,7 @@
 mod frames;
 mod inspect;
 mod stream;
+mod unread;
 mod vet;
 
 use std::collections::BTreeMap;
@@ -22,6 +23,7 @@ use crate::script::Globals;
 use frames::FrameCounter;
 use inspect::{Context, Inspector};
 use stream::{Received, Stream};
+use unread::Backlog;
 
 /// One read. Our compositor must be able to answer it all before we read its answers.
 const READ_SIZE: usize = 16 * 1024;
@@ -39,12 +41,14 @@ struct Connection {
     requests: Stream,
     events: Stream,
     inspector: Inspector,
+    backlog: Backlog,
 }
 
 pub struct Options {
     pub globals: Globals,
     pub frame_limit: Option<u64>,
     pub keep_keys: bool,
+    pub stall_limit_ns: u64,
     /// Our compositor carries out actions, and is told each commit's `seq`.
     pub own_compositor: bool,
 }
@@ -121,6 +125,7 @@ impl Proxy {
             upstream: self.poller.watch(host.connect(client, program)?, Ready::Upstream(client))?,
             requests: Stream::default(),
             events: Stream::default(),
+            backlog: Backlog::default(),
             inspector: Inspector::new(client, pid),
         };
         self.connections.insert(client, connection);
@@ -140,6 +145,11 @@ impl Proxy {
                 inspector.pass(Direction::Request, requests, encoder, &mut self.context);
             if !splittable || inspector.spare_fds.max(requests.fds.len()) > MAX_QUEUED_FDS {
                 closer = Some(Closer::Malformed);
+            }
+            let unread = || unread::bytes(connection.client.fd(), &connection.events);
+            let limit_ns = self.context.options.stall_limit_ns;
+            if let Some(note) = connection.backlog.look(encoder.t_ns(), limit_ns, unread) {
+                encoder.note(client, &note);
             }
         }
         if !requests.outgoing.is_empty() {
@@ -167,9 +177,11 @@ impl Proxy {
                 Received::Closed => closer = Some(Closer::Compositor),
                 Received::Data { bytes, fds } => {
                     let encoder = &mut self.recorder.encoder();
+                    let before = events.outgoing.len();
                     if !inspector.pass(Direction::Event, events, encoder, &mut self.context) {
                         closer = Some(Closer::Compositor);
                     }
+                    connection.backlog.sent += (events.outgoing.len() - before) as u64;
                     // A read ends early at descriptors; otherwise a short one has emptied the socket.
                     if bytes < READ_SIZE && fds == 0 || events.outgoing.len() > MAX_QUEUED_BYTES {
                         break;
@@ -181,6 +193,9 @@ impl Proxy {
         requests.send(connection.upstream.fd())?;
         if events.outgoing.len() > MAX_QUEUED_BYTES || events.fds.len() > MAX_QUEUED_FDS {
             closer = Some(Closer::Unread);
+            if let Some(bytes) = unread::bytes(connection.client.fd(), events) {
+                self.recorder.note(client, Note::UnreadEvents { bytes, waited_ns: 0 });
+            }
         }
         let has_room = requests.outgoing.len() < MAX_QUEUED_BYTES;
         connection.client.want(has_room, !events.outgoing.is_empty())?;
@@ -230,6 +245,15 @@ impl Proxy {
         let best =
             own.max_by_key(|(client, connection)| (connection.inspector.is_marked(), **client));
         best.map_or(0, |(client, _)| *client)
+    }
+
+    pub fn pids(&self) -> impl Iterator<Item = u32> {
+        self.connections.values().map(|connection| connection.pid)
+    }
+
+    /// How many bytes of events wait for a client to read them.
+    pub fn unread_bytes(&self, client: u32) -> Option<u64> {
+        self.connections.get(&client).and_then(|it| unread::bytes(it.client.fd(), &it.events))
     }
 
     pub fn close_all(&mut self, by: Closer, host: &mut impl Host) {

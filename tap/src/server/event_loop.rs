@@ -12,14 +12,16 @@ use wsitrace_channel::injection::Injection;
 use wsitrace_channel::{Down, Up, monotonic_ns};
 use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Clock, Closer, Ending, Note, Setup};
+use wsitrace_traces::stacks::Stacks;
 
 use super::{Activity, Command, Endpoints, Notice, Progress, ServerConfig};
-use crate::calls::{Calls, Watchdog};
+use crate::calls::{Calls, Stall, Watchdog};
 use crate::host::{Host, HostConfig, Moment, NoteSink};
 use crate::poller::{Poller, Ready};
 use crate::proxy::{Options, Proxy};
 use crate::recorder::Recorder;
 use crate::script::{Schedule, Step, action_name, check_action};
+use crate::stacks;
 
 /// The server thread's lines to whoever started it.
 pub struct Owner {
@@ -68,6 +70,7 @@ pub fn run(
         globals: config.script.globals,
         frame_limit: config.frame_limit,
         keep_keys: config.keep_keys,
+        stall_limit_ns: setup.stall_limit_ns,
         own_compositor: setup.own_compositor(),
     };
     let wayland = listen(wayland, Ready::WaylandListener)?;
@@ -159,11 +162,30 @@ impl<H: Host> Serving<H> {
             self.proxy.calls().poll(now_ns, &mut self.recorder.encoder());
         }
         if self.watchdog.is_due(now_ns) {
-            let (calls, encoder) = (self.proxy.calls(), &mut self.recorder.encoder());
-            calls.read_all(encoder);
-            if self.watchdog.tick(calls, now_ns, false, encoder) {
+            self.proxy.calls().read_all(&mut self.recorder.encoder());
+            let stalls = self.watchdog.tick(self.proxy.calls(), now_ns, false);
+            for of_process in stalls.chunk_by(|one, other| one.pid == other.pid) {
+                let Stall { pid, client, .. } = of_process[0];
+                let threads = Vec::from_iter(of_process.iter().map(|stall| stall.thread));
+                self.note_stacks(client, stacks::of_stall(pid, &threads));
+            }
+            for Stall { client, note, .. } in stalls {
+                self.recorder.note(client, note);
                 (self.owner.notify)(Notice::Stalled);
             }
+        }
+    }
+
+    fn note_stacks(&self, client: u32, stacks: Stacks) {
+        let unread_bytes = self.proxy.unread_bytes(client);
+        self.recorder.note(client, Note::Stacks(Box::new(Stacks { unread_bytes, ..stacks })));
+    }
+
+    fn note_all_stacks(&mut self, others: Vec<u32>) {
+        let mut known = Vec::from_iter(self.proxy.pids());
+        known.extend(self.proxy.calls().pids());
+        for stacks in stacks::of_timeout(known, others) {
+            self.note_stacks(self.proxy.client_of(stacks.pid), stacks);
         }
     }
 
@@ -210,7 +232,11 @@ impl<H: Host> Serving<H> {
                     self.recorder.note(self.proxy.client_of(pid), Note::Observed(observation));
                     Ok(())
                 }
-                Up::Hello { .. } | Up::Call(_) | Up::Return(_) => continue,
+                Up::Crash(crash) => {
+                    self.note_stacks(self.proxy.client_of(pid), stacks::of_crash(pid, &crash));
+                    Ok(())
+                }
+                Up::Hello { .. } | Up::EglHello { .. } | Up::Call(_) | Up::Return(_) => continue,
             };
             self.proxy.calls().answer(peer, &done.map_or_else(Down::Refused, |()| Down::Done));
         }
@@ -229,6 +255,7 @@ impl<H: Host> Serving<H> {
                     drop(reply.send(self.host.screenshot(moment)))
                 }
                 Command::Note(note) => self.recorder.note(0, note),
+                Command::NoteStacks(others) => self.note_all_stacks(others),
                 Command::NoteRunningCalls => self.note_running_calls(),
                 Command::Activity(reply) => {
                     let window_owners = self.proxy.window_owners().collect();
@@ -250,8 +277,8 @@ impl<H: Host> Serving<H> {
     }
 
     fn note_running_calls(&mut self) {
-        let encoder = &mut self.recorder.encoder();
-        self.watchdog.tick(self.proxy.calls(), monotonic_ns(), true, encoder);
+        let running = self.watchdog.tick(self.proxy.calls(), monotonic_ns(), true);
+        running.into_iter().for_each(|call| self.recorder.note(call.client, call.note));
     }
 
     /// The inner error says why the action cannot be carried out.

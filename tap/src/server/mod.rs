@@ -85,6 +85,7 @@ enum Command {
     Screenshot(Moment, Reply<Picture>),
     Note(Note),
     NoteRunningCalls,
+    NoteStacks(Vec<u32>),
     Activity(Reply<Activity>),
     /// The sender is dropped once all that has arrived is in the file.
     Flush(Sender<()>),
@@ -164,6 +165,11 @@ impl Remote {
     /// Records a note after all that clients have flushed.
     pub fn note(&self, note: Note) {
         self.send(Command::Note(note));
+    }
+
+    /// Records the stacks of the processes that have connected, or if none has, of the `others`.
+    pub fn note_stacks(&self, others: Vec<u32>) {
+        self.send(Command::NoteStacks(others));
     }
 
     /// Records which calls have not returned, and how long they have waited.

@@ -4,7 +4,7 @@ use super::{REFERENCE, Specimen};
 
 /// The mistake gets `verdict` and the application's blame, the driver gets none, and the twin passes.
 #[track_caller]
-fn twins(options: &[&str], name: &str, rule: &str, verdict: &str, words: &str) {
+pub(super) fn twins(options: &[&str], name: &str, rule: &str, verdict: &str, words: &str) {
     let mistaken = Specimen::run(options, &["--specimen", name]);
     mistaken.trips(rule, verdict, "app", words);
     let accuses_driver = |it: &serde_json::Value| it["blame"] == "driver";

@@ -1,8 +1,13 @@
 //! The conformance suite, and the Vulkan programs that test the rules.
 
 mod command;
+mod egl;
+// Here only so that it is formatted and linted.
+#[expect(dead_code)]
+mod faulty_egl;
 mod legal;
 mod mistakes;
+mod stacks;
 mod whole;
 
 use std::cell::OnceCell;

@@ -65,6 +65,10 @@ impl Client {
         self.bind::<WpViewporter>().get_viewport(&self.surface, &self.queue, ())
     }
 
+    pub fn flush(&self) {
+        self.events.flush().unwrap();
+    }
+
     /// Makes a roundtrip.
     pub fn is_alive(&mut self) -> bool {
         self.events.roundtrip(&mut self.serials).is_ok()

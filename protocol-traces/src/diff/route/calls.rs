@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use smallvec::SmallVec;
+use wsitrace_channel::egl;
 use wsitrace_channel::vulkan::{Function, Output, Platform, Return, VkResult};
 
 use super::{OpenCall, Router, Surface, SurfaceId};
@@ -29,13 +30,28 @@ pub fn role(function: &Function) -> Role {
         | Function::CreateSwapchain(_)
         | Function::DestroySwapchain { .. }
         | Function::ReleaseImages { .. } => Role::Lifetime,
+        Function::Egl(egl::Function::SwapInterval { .. }) => Role::Query,
+        Function::Egl(_) if function.is_swap() => Role::Frame,
+        Function::Egl(_) => Role::Lifetime,
         _ => Role::Query,
     }
 }
 
 impl OpenCall {
     pub fn may_send_on(&self, client: u32) -> bool {
-        self.client == client && self.start.marked && role(&self.start.call.function) != Role::Wait
+        let function = &self.start.call.function;
+        self.client == client
+            && self.start.marked
+            && role(function) != Role::Wait
+            && function.egl().is_none()
+    }
+
+    /// Of EGL's calls only a swap holds requests, and only its window's. Without them, the form
+    /// is then that of a trace in which they were not recorded.
+    pub fn may_send_to_window(&self, client: u32) -> bool {
+        let is_swap =
+            self.client == client && self.start.marked && self.start.call.function.is_swap();
+        is_swap || self.may_send_on(client)
     }
 }
 
@@ -51,6 +67,7 @@ impl Router<'_> {
                 let known = known.and_then(|known| known.surface);
                 [Some(known.unwrap_or_else(|| self.bare_surface(client, start)))].into()
             }
+            Function::Egl(function) => return self.enter_egl(client, start, function),
             // How often an application counts its images says nothing.
             Function::SwapchainImages { .. } => return,
             function => {

@@ -150,7 +150,7 @@ impl Router<'_> {
     /// Puts a request for a window inside the call that issued it, or else next in that window.
     fn send_to_window(&mut self, client: u32, surface: SurfaceId, line: Placed) {
         let window = self.surfaces[surface].window;
-        let calls = self.open.iter_mut().filter(|call| call.may_send_on(client));
+        let calls = self.open.iter_mut().filter(|call| call.may_send_to_window(client));
         let candidates = calls.flat_map(|call| {
             let role = role(&call.start.call.function);
             let own = call.surfaces.iter_mut().filter(|it| self.surfaces[it.0].window == window);
@@ -185,7 +185,8 @@ impl Router<'_> {
         }
         // A roundtrip has no origin, but a driver's matter too much to be left out.
         let origin = |object| self.model.connection(record.client)?.origin(object);
-        let drivers = record.object().is_some_and(|it| it == Object::DISPLAY || origin(it).is_some());
+        let drivers =
+            record.object().is_some_and(|it| it == Object::DISPLAY || origin(it).is_some());
         self.send_loose(record.client, drivers, line);
     }
 }

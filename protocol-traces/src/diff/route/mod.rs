@@ -1,6 +1,7 @@
 //! Names each object by its role, and sends each record to its window or its client.
 
 mod calls;
+mod egl;
 mod handshakes;
 mod messages;
 
@@ -68,6 +69,7 @@ pub struct Router<'a> {
     /// By process and handle.
     vulkan_surfaces: FxHashMap<(u32, u32), SurfaceId>,
     swapchains: FxHashMap<(u32, u32), SurfaceId>,
+    egl_windows: FxHashMap<(u32, u32), egl::EglWindow>,
     open: Vec<OpenCall>,
     threads: Threads,
     text: String,
@@ -84,6 +86,7 @@ impl<'a> Router<'a> {
             toplevels: FxHashMap::default(),
             vulkan_surfaces: FxHashMap::default(),
             swapchains: FxHashMap::default(),
+            egl_windows: FxHashMap::default(),
             open: Vec::new(),
             threads: Threads { known_several: threaded, ..Threads::default() },
             text: String::new(),

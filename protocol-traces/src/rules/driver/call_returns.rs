@@ -12,7 +12,7 @@ pub static RULE: Rule = Rule {
     detail: "It fails when a call is blocked for the stall limit beyond any timeout of its own, \
         even for a hidden window, and when a timeout ends early. Time with the clock \
         paused or the process stopped does not count. It is only a warning where the cause may lie \
-        elsewhere: the application's semaphores, its holding too many images, or a compositor that \
+        elsewhere: the application's semaphores, its holding too many images or keeping libwayland from reading, or a compositor that \
         keeps every buffer. Under --spec 2019 and 2016, a blocked call fails only if it has a finite timeout.",
     source: "Vulkan specification, vkQueuePresentKHR and vkAcquireNextImageKHR",
     advice: "Pace FIFO with wp_fifo_v1, or bound the wait for a frame callback. Until the driver \
@@ -55,6 +55,7 @@ impl Check for CallReturns {
 
     fn noted(&mut self, cx: &mut Context, note: &Note) {
         if let Note::Stalled { process, call, waited_ns } = note
+            && call.function.egl().is_none()
             && let Some(limit_ns) = cx.model.stall_limit_ns(call)
             && *waited_ns >= limit_ns
         {
@@ -72,6 +73,7 @@ fn stalled(cx: &mut Context, process: u32, call: &Call, limit_ns: u64) {
         // That is `x11-server-grab`.
         (_, Cause::ServerGrab(lockout)) if lockout.own => return,
         (_, Cause::ServerGrab(_)) => (Severity::Warn, Blame::Unknown),
+        (_, Cause::OtherReader) => (Severity::Warn, Blame::App),
         (Some(timeout_ns), _) => {
             message += &format!("; its timeout was {}", duration(timeout_ns));
             (Severity::Fail, Blame::Driver)
@@ -80,18 +82,12 @@ fn stalled(cx: &mut Context, process: u32, call: &Call, limit_ns: u64) {
         (_, Cause::FrameCallback(_) | Cause::Unknown) if promised => (bound, Blame::Driver),
         _ => (Severity::Warn, Blame::Unknown),
     };
-    let callback = match wait.cause {
-        Cause::FrameCallback(callback) => Some(callback.birth),
-        _ => None,
-    };
-    let hidden = wait.surface.filter(|it| !it.visible.value).map(|it| it.visible.seq);
-    let commit = wait.surface.map(|surface| surface.committed.seq);
-    cx.report(severity, blame, message).cite([callback, hidden, commit].into_iter().flatten());
+    cx.report(severity, blame, message).cite(wait.evidence());
 }
 
 #[cfg(test)]
 mod tests {
-    use wsitrace_channel::vulkan::{Output, PresentMode};
+    use wsitrace_channel::vulkan::{CreateSurface, Output, PresentMode};
 
     use super::*;
     use crate::rules::testing::Story;
@@ -113,6 +109,33 @@ mod tests {
             the window is hidden; wp_fifo_v1 was not used";
         story.fails(RULE.id, explanation);
         story.under(Spec::Of2019).warns(RULE.id, explanation);
+    }
+
+    #[test]
+    fn a_surface_that_cannot_be_shown_is_named() {
+        let stalled_after = |setup: &str| {
+            let mut story = Story::with_surface();
+            story.bind("wl_subcompositor", 40).bind("wl_seat", 41).send("41.get_pointer(42)");
+            story.send("4.create_surface(50)").send(setup);
+            story.enter(Function::CreateSurface(CreateSurface {
+                window_id: 50,
+                ..Story::surface_info()
+            }));
+            story
+                .leave(VkResult::SUCCESS, Output::Surface(2))
+                .swapchain(20, [64, 64], |it| it.surface = 2);
+            story.present("50.frame(31) 50.commit()").stall(Story::presenting(0), 5000);
+            story.fails(RULE.id, "frame callback 31").message
+        };
+        for (setup, cause) in [
+            ("", "has no role"),
+            ("5.get_xdg_surface(51, 50)", "has no role"),
+            ("5.get_xdg_surface(51, 50) 51.get_toplevel(52)", "was never mapped"),
+            ("40.get_subsurface(51, 50, 3)", "a subsurface of a window that is not mapped"),
+            ("42.set_cursor(1, 50, 0, 0)", "frame callback 31; wp_fifo_v1"),
+        ] {
+            assert!(stalled_after(setup).contains(cause), "{}", stalled_after(setup));
+        }
     }
 
     #[test]

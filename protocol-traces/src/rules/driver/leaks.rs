@@ -1,9 +1,13 @@
+use std::collections::BTreeMap;
+
 use wsitrace_channel::vulkan::Function;
 
 use super::wayland_surface;
-use crate::model::{Buffer, Connection};
+use crate::model::{Buffer, Connection, Gone, Key};
+use crate::note::Note;
 use crate::protocol::{Op, WL_BUFFER};
 use crate::record::{Message, Object, ReturnRecord};
+use crate::rules::findings::FindingId;
 use crate::rules::{Blame, Check, Context, Rule, Severity};
 use crate::text::count;
 
@@ -12,7 +16,7 @@ pub static RULE: Rule = Rule {
     summary: "Buffers, callbacks and retired swapchains do not pile up or outlive their owner",
     detail: "It warns of a swapchain's buffers and the driver's per-surface objects that are left \
         when vkDestroySurfaceKHR returns, and when any of these pile up: 64 buffers of destroyed swapchains, 1,024 \
-        buffers in all, 1,000 unanswered frame callbacks, or 16 retired swapchains. Exiting without \
+        buffers in all, 1,000 unanswered frame callbacks, or 16 retired swapchains. The finding gives the greatest size of the pile. Exiting without \
         destroying anything is fine.",
     source: "Vulkan specification, vkDestroySwapchainKHR and oldSwapchain",
     advice: "Destroy each object with its owner. Ask for a frame callback only when the last has come.",
@@ -32,7 +36,18 @@ const MAX_CALLBACKS: usize = 1000;
 const MAX_RETIRED: usize = 16;
 
 #[derive(Default)]
-struct Leaks;
+struct Leaks {
+    /// Each with its finding, if that was kept, and the greatest size that it has had.
+    piles: BTreeMap<Pile, (Option<FindingId>, usize)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Pile {
+    Buffers { client: u32 },
+    Callbacks { surface: Key },
+    Orphans { client: u32, process: u32 },
+    Retired { process: u32 },
+}
 
 impl Check for Leaks {
     fn message(&mut self, cx: &mut Context, message: &Message) {
@@ -40,43 +55,125 @@ impl Check for Leaks {
         // Without marks, the driver's objects look like the application's.
         let others = if cx.model.setup.is_some() { Blame::App } else { Blame::Unknown };
         if message.created().is_some_and(|object| object.interface == &WL_BUFFER) {
-            if connection.buffers().len() + 1 == MAX_BUFFERS {
-                let blame = connection.origin(message.object).map_or(others, |_| Blame::Driver);
-                cx.warn(blame, format!("{MAX_BUFFERS} buffers are alive on one connection"));
+            let total = connection.buffers().len() + 1;
+            if total >= MAX_BUFFERS {
+                let text = format!("{total} buffers are alive on one connection");
+                self.grow(
+                    cx,
+                    Pile::Buffers { client: cx.record.client },
+                    total,
+                    text,
+                    |cx, text| {
+                        let blame =
+                            connection.origin(message.object).map_or(others, |_| Blame::Driver);
+                        cx.warn(cx.sender_or(blame), text).id()
+                    },
+                );
             }
         } else if let Some(surface) = connection.surface(message.object)
-            && surface.callbacks.len() + 1 == MAX_CALLBACKS
+            && let total @ MAX_CALLBACKS.. = surface.callbacks.len() + surface.further_callbacks + 1
         {
-            let in_calls = surface.callbacks.iter().filter(|callback| callback.in_call).count();
-            let blame = if in_calls > MAX_CALLBACKS / 2 { Blame::Driver } else { others };
-            let text =
-                format!("{MAX_CALLBACKS} frame callbacks of {} are unanswered", surface.object);
-            cx.warn(blame, text).cite(surface.callbacks.front().map(|it| it.object.birth));
+            let text = format!("{total} frame callbacks of {} are unanswered", surface.object);
+            self.grow(cx, Pile::Callbacks { surface: surface.key() }, total, text, |cx, text| {
+                let in_calls = surface.callbacks.iter().filter(|callback| callback.in_call).count();
+                let blame = if in_calls > MAX_CALLBACKS / 2 { Blame::Driver } else { others };
+                cx.warn(blame, text).cite(surface.callbacks.front().map(|it| it.object.birth)).id()
+            });
         }
     }
 
     fn returned(&mut self, cx: &mut Context, end: &ReturnRecord) {
         match end.start.call.function {
-            Function::CreateSwapchain(_) => retired_swapchains(cx, end),
-            Function::DestroySwapchain { .. } if end.marked => orphaned_buffers(cx, end),
+            Function::CreateSwapchain(_) => self.retired_swapchains(cx, end),
+            Function::DestroySwapchain { .. } if end.marked => {
+                self.orphaned_buffers(cx, end.start.process, end.start.seq, MAX_BUFFERS)
+            }
             Function::DestroySurface { surface } if end.marked => left_behind(cx, end, surface),
+            _ => {}
+        }
+    }
+
+    /// A large pile of orphans is counted in full only once, at its end.
+    fn noted(&mut self, cx: &mut Context, note: &Note) {
+        let Note::Disconnected { .. } = note else { return };
+        let client = cx.record.client;
+        let all =
+            Pile::Orphans { client, process: 0 }..=Pile::Orphans { client, process: u32::MAX };
+        for pile in Vec::from_iter(self.piles.range(all).map(|(pile, _)| *pile)) {
+            if let Pile::Orphans { process, .. } = pile {
+                self.orphaned_buffers(cx, process, 0, usize::MAX);
+            }
+        }
+    }
+
+    fn forget(&mut self, gone: Gone) {
+        self.piles.retain(|pile, _| match *pile {
+            Pile::Buffers { client } | Pile::Orphans { client, .. } => gone != Gone::Client(client),
+            Pile::Callbacks { surface } => gone != Gone::Surface(surface),
+            Pile::Retired { process } => gone != Gone::Process(process),
+        });
+    }
+}
+
+impl Leaks {
+    /// Has `warn` report a new pile, or gives the finding of a known one its greater size.
+    fn grow(
+        &mut self,
+        cx: &mut Context,
+        pile: Pile,
+        total: usize,
+        text: String,
+        warn: impl FnOnce(&mut Context, String) -> Option<FindingId>,
+    ) {
+        match self.piles.get_mut(&pile) {
+            None => drop(self.piles.insert(pile, (warn(cx, text), total))),
+            Some((Some(finding), greatest)) if total > *greatest => {
+                *greatest = total;
+                cx.findings.reopen(*finding).reword(text);
+            }
+            Some(_) => {}
+        }
+    }
+
+    fn retired_swapchains(&mut self, cx: &mut Context, end: &ReturnRecord) {
+        let process = end.start.process;
+        let Some(known) = cx.model.process(process) else { return };
+        let retired =
+            known.swapchains.values().filter(|it| !it.destroyed).filter_map(|it| it.retired);
+        if let total @ MAX_RETIRED.. = retired.clone().count() {
+            let text = format!("{total} retired swapchains have not been destroyed");
+            self.grow(cx, Pile::Retired { process }, total, text, |cx, text| {
+                cx.warn(Blame::App, text).cite(retired.min()).cite([end.start.seq]).id()
+            });
+        }
+    }
+
+    /// Looks at up to `most` buffers, after the call with this `seq`.
+    fn orphaned_buffers(&mut self, cx: &mut Context, process: u32, call: u64, most: usize) {
+        let Some(connection) = cx.connection() else { return };
+        let orphans = orphans(cx, connection, process, most);
+        match orphans.len() {
+            0 => cx.pass(),
+            total @ MAX_ORPHANS.. => {
+                let text = format!("{total} buffers of destroyed swapchains are alive");
+                let pile = Pile::Orphans { client: cx.record.client, process };
+                self.grow(cx, pile, total, text, |cx, text| {
+                    cx.warn(Blame::Driver, text).cite([orphans[0].object.birth, call]).id()
+                });
+            }
+            // The driver may be waiting for their release.
             _ => {}
         }
     }
 }
 
-fn retired_swapchains(cx: &mut Context, end: &ReturnRecord) {
-    let Some(process) = cx.model.process(end.start.process) else { return };
-    let retired =
-        process.swapchains.values().filter(|it| !it.destroyed).filter_map(|it| it.retired);
-    if retired.clone().take(MAX_RETIRED + 1).count() == MAX_RETIRED {
-        let text = format!("{MAX_RETIRED} retired swapchains have not been destroyed");
-        cx.warn(Blame::App, text).cite(retired.min()).cite([end.start.seq]);
-    }
-}
-
 /// The buffers of this process's destroyed swapchains, oldest first.
-fn orphans<'a>(cx: &Context, connection: &'a Connection, process: u32) -> Vec<&'a Buffer> {
+fn orphans<'a>(
+    cx: &Context,
+    connection: &'a Connection,
+    process: u32,
+    most: usize,
+) -> Vec<&'a Buffer> {
     let Some(known) = cx.model.process(process) else { return Vec::new() };
     let is_orphan = |buffer: &&Buffer| {
         buffer.swapchain.as_ref().and_then(|it| it.created.as_ref()).is_some_and(|created| {
@@ -87,23 +184,9 @@ fn orphans<'a>(cx: &Context, connection: &'a Connection, process: u32) -> Vec<&'
                 && live.all(|it| it.created.seq != created.seq)
         })
     };
-    // A larger pile has been reported already.
-    let mut orphans = Vec::from_iter(connection.buffers().take(MAX_BUFFERS).filter(is_orphan));
+    let mut orphans = Vec::from_iter(connection.buffers().take(most).filter(is_orphan));
     orphans.sort_by_key(|buffer| buffer.object.birth);
     orphans
-}
-
-fn orphaned_buffers(cx: &mut Context, end: &ReturnRecord) {
-    let Some(connection) = cx.connection() else { return };
-    match orphans(cx, connection, end.start.process)[..] {
-        [] => cx.pass(),
-        [oldest, ref rest @ ..] if rest.len() + 1 >= MAX_ORPHANS => {
-            let text = format!("{MAX_ORPHANS} or more buffers of destroyed swapchains are alive");
-            cx.warn(Blame::Driver, text).cite([oldest.object.birth, end.start.seq]);
-        }
-        // The driver may be waiting for their release.
-        _ => {}
-    }
 }
 
 fn left_behind(cx: &mut Context, end: &ReturnRecord, number: u32) {
@@ -111,13 +194,17 @@ fn left_behind(cx: &mut Context, end: &ReturnRecord, number: u32) {
     let (Some(connection), Some(destroyed)) = (cx.connection(), wayland_surface(cx, end)) else {
         return;
     };
-    let buffers = orphans(cx, connection, process).into_iter().filter(|buffer| {
-        buffer
-            .swapchain
-            .as_ref()
-            .and_then(|it| it.info())
-            .is_some_and(|info| info.surface == number)
-    });
+    // Looking at every buffer is worth its time only where there is a leak.
+    let leaks = !orphans(cx, connection, process, MAX_BUFFERS).is_empty();
+    let buffers = orphans(cx, connection, process, if leaks { usize::MAX } else { 0 })
+        .into_iter()
+        .filter(|buffer| {
+            buffer
+                .swapchain
+                .as_ref()
+                .and_then(|it| it.info())
+                .is_some_and(|info| info.surface == number)
+        });
     let mut left = Vec::<Object>::from_iter(buffers.map(|buffer| buffer.object));
     let mut others = cx.model.process(process).into_iter().flat_map(|it| it.surfaces.values());
     if let Some(surface) = cx.model.surface(destroyed.window)
@@ -153,24 +240,25 @@ mod tests {
     }
 
     #[test]
-    fn piles_are_named() {
+    fn piles_are_named_with_their_totals() {
         let mut retired = story();
-        (0..16).for_each(|turn| _ = retired.swapchain(30 + 2 * turn, [64, 64], |_| {}));
-        retired.warns(RULE.id, "16 retired swapchains");
+        (0..40).for_each(|turn| _ = retired.swapchain(30 + 2 * turn, [64, 64], |_| {}));
+        retired.warns(RULE.id, "40 retired swapchains");
 
         let mut orphans = story();
-        (0..32).for_each(|turn| {
+        (0..600).for_each(|turn| {
             _ = orphans.destroy_swapchain("").swapchain(30 + 2 * turn, [64, 64], |_| {})
         });
-        orphans.warns(RULE.id, "buffers of destroyed swapchains");
+        orphans.note(Note::Disconnected { by: crate::note::Closer::Client });
+        orphans.warns(RULE.id, "1200 buffers of destroyed swapchains");
 
         let mut callbacks = story();
-        (30..1030).for_each(|id| _ = callbacks.send(&format!("3.frame({id})")));
-        callbacks.warns(RULE.id, "1000 frame callbacks");
+        (30..5030).for_each(|id| _ = callbacks.send(&format!("3.frame({id})")));
+        callbacks.warns(RULE.id, "5000 frame callbacks");
 
         let mut buffers = story();
         (30..1060).for_each(|id| _ = buffers.buffer(id, [1, 1]));
-        buffers.warns(RULE.id, "1024 buffers");
+        buffers.warns(RULE.id, "1032 buffers");
     }
 
     #[test]

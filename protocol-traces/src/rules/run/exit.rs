@@ -4,14 +4,16 @@ use crate::model::Gone;
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message, ReturnRecord};
-use crate::rules::{Blame, Check, Context, Needs, Rule};
+use crate::rules::{Blame, Check, Context, Needs, Rule, Severity};
+use crate::stacks::Occasion;
 use crate::text::signal_name;
 
 pub static CRASH: Rule = Rule {
     id: "crash",
     summary: "The program is not killed by a signal",
     detail: "It judges the command, and the processes that outlive their parents, such as the program \
-        that a launcher has started. The finding shows the Vulkan call that was under way, and the \
+        that a launcher has started, and any other that had a connection. Under `serve`, that is a warning. \
+        The finding shows the stack, the Vulkan or EGL call that was under way, and the \
         last one that failed, unless that function has succeeded since.",
     source: "The status that wait(2) gave",
     advice: "If a Vulkan call failed first, check how its result is handled. `wsitrace serve` lets you \
@@ -38,6 +40,7 @@ pub static EXIT_STATUS: Rule = Rule {
 
 /// A shell reports a command that a signal has killed as this plus the signal's number.
 const SHELL_SIGNAL_BASE: i32 = 128;
+const MAX_CRASHES: usize = 256;
 
 #[derive(Default)]
 struct Exit<const BY_SIGNAL: bool> {
@@ -49,6 +52,15 @@ struct Exit<const BY_SIGNAL: bool> {
     died_in: Option<Running>,
     failed: Option<ReturnRecord>,
     failed_at: u64,
+    /// The stacks of crashes that no exit has told of yet.
+    crashes: Vec<Crash>,
+}
+
+struct Crash {
+    seq: u64,
+    client: u32,
+    signal: i32,
+    program: String,
 }
 
 #[derive(Clone, Copy)]
@@ -80,6 +92,13 @@ impl<const BY_SIGNAL: bool> Check for Exit<BY_SIGNAL> {
 
     fn noted(&mut self, cx: &mut Context, note: &Note) {
         self.connected |= matches!(note, Note::Connected { .. } | Note::LayerLoaded { .. });
+        if let Note::Stacks(stacks) = note
+            && let Occasion::Crash { signal, .. } = stacks.occasion
+            && self.crashes.len() < MAX_CRASHES
+        {
+            let (seq, client, program) = (cx.record.seq, cx.record.client, stacks.program.clone());
+            self.crashes.push(Crash { seq, client, signal, program });
+        }
         let Note::Exited { status, signal, program } = note else { return };
         let is_closed = self.asked_to_close && self.failed.is_none() && self.died_in.is_none();
         let how = match (*signal, *status) {
@@ -94,15 +113,31 @@ impl<const BY_SIGNAL: bool> Check for Exit<BY_SIGNAL> {
             None => format!("the command {how}"),
         };
         let mut cited = Vec::new();
+        // A shell gives the signal that its command died of as a status.
+        let signal = signal.or(status.map(|status| status.saturating_sub(SHELL_SIGNAL_BASE)));
+        let own = self.crashes.iter().rposition(|crash| Some(crash.signal) == signal);
+        cited.extend(own.map(|index| self.crashes.remove(index).seq));
         if let Some(call) = self.died_in {
             text += &format!(", inside {}", call.function);
             cited.push(call.seq);
         }
-        if let Some(ReturnRecord { start, end, .. }) = &self.failed {
-            text += &format!(", after {} gave {}", start.call.function.name(), end.result);
+        if let Some(failed @ ReturnRecord { start, .. }) = &self.failed {
+            text += &format!(", after {} gave {}", start.call.function.name(), failed.result());
             cited.extend([start.seq, self.failed_at]);
         }
         cx.fail(Blame::Unknown, text).cite(cited);
+    }
+
+    /// A parent may hide its child's crash. That of a helper with no connection is its business.
+    fn finish(&mut self, cx: &mut Context) {
+        let has_command = cx.model.setup.as_ref().is_some_and(|setup| !setup.command.is_empty());
+        let severity = if has_command { Severity::Fail } else { Severity::Warn };
+        for crash in self.crashes.iter().filter(|crash| BY_SIGNAL && crash.client != 0) {
+            let text = format!("{} was killed by {}", crash.program, signal_name(crash.signal));
+            cx.report(severity, Blame::Unknown, text)
+                .instead_at(crash.seq)
+                .at(crash.client, crash.seq);
+        }
     }
 
     fn forget(&mut self, gone: Gone) {

@@ -86,15 +86,16 @@ impl Hang {
         } else {
             return cx.pass();
         };
-        let frames = self.progress.describe(cx.record.t_ns);
+        let (frames, cause) = (self.progress.describe(cx.record.t_ns), self.progress.cause(cx));
+        let evidence = self.progress.evidence(cx);
         let text = format!(
-            "the program did not exit after close, and was killed: {frames}, and {symptom}"
+            "the program did not exit after close, and was killed: {frames}, and {symptom}{cause}"
         );
         let finding = match is_certain {
             true => cx.fail(Blame::Unknown, text),
             false => cx.warn(Blame::Unknown, text),
         };
-        finding.cite(self.progress.evidence()).cite(ping);
+        finding.cite(evidence).cite(ping);
     }
 }
 

@@ -1,9 +1,11 @@
 //! What a program was doing when it had to be ended.
 
+use crate::model::TakenStacks;
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Message, Record};
 use crate::rules::Context;
+use crate::stacks::Occasion;
 use crate::text::{count, duration};
 
 /// A program whose last frame is younger than this is still drawing.
@@ -62,9 +64,22 @@ impl Progress {
         }
     }
 
-    /// The last frame, and the calls that are blocked.
-    pub fn evidence(&self) -> Vec<u64> {
+    /// A clause about what the stacks show, with its semicolon, or nothing.
+    pub fn cause(&self, cx: &Context) -> String {
+        let cause = Self::stacks(cx).find_map(|taken| {
+            taken.stacks.stuck_handler().or_else(|| cx.model.drained_dispatch(taken))
+        });
+        cause.map(|cause| format!("; {cause}")).unwrap_or_default()
+    }
+
+    fn stacks<'a>(cx: &Context<'a>) -> impl Iterator<Item = &'a TakenStacks> + use<'a> {
+        cx.model.stacks().iter().filter(|taken| taken.stacks.occasion == Occasion::Timeout)
+    }
+
+    /// The last frame, the calls that are blocked, and the stacks.
+    pub fn evidence(&self, cx: &Context) -> Vec<u64> {
         let last_frame = self.last_frame.map(|(seq, _)| seq);
-        last_frame.into_iter().chain(self.blocked.iter().map(|it| it.seq)).collect()
+        let blocked = self.blocked.iter().map(|it| it.seq);
+        last_frame.into_iter().chain(blocked).chain(Self::stacks(cx).map(|it| it.seq)).collect()
     }
 }

@@ -43,11 +43,13 @@ impl Check for Timeout {
                 if !std::mem::replace(&mut self.reported, true) =>
             {
                 let text = format!(
-                    "the command was still running at the timeout, {} after the start; {}",
+                    "the command was still running at the timeout, {} after the start; {}{}",
                     duration(cx.record.t_ns),
-                    self.progress.describe(cx.record.t_ns)
+                    self.progress.describe(cx.record.t_ns),
+                    self.progress.cause(cx)
                 );
-                cx.fail(Blame::Unknown, text).cite(self.progress.evidence());
+                let evidence = self.progress.evidence(cx);
+                cx.fail(Blame::Unknown, text).cite(evidence);
             }
             Note::Exited { program: None, .. } | Note::FrameLimit { .. }
                 if self.progress.frames > 0 =>

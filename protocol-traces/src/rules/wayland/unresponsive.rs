@@ -5,13 +5,13 @@ use crate::note::{Closer, Note};
 use crate::protocol::{Op, XDG_WM_BASE};
 use crate::record::{Message, Object};
 use crate::rules::{Blame, Check, Context, Needs, Rule, Severity};
-use crate::text::duration;
+use crate::text::{count, duration};
 
 pub static RULE: Rule = Rule {
     id: "unresponsive",
     summary: "Pings and configures are answered, and events are read",
-    detail: "It warns of a ping or a configure that waits for the stall limit (5 s in a log), and of \
-        a client that is disconnected because its events piled up. A hidden window may put off its ack.",
+    detail: "It warns of a ping or a configure that waits for the stall limit (5 s in a log), of a \
+        client that draws for that long and leaves its events on the socket, and of one that is disconnected because its events piled up. A hidden window may put off its ack.",
     source: "xdg-shell.xml, xdg_wm_base.ping and xdg_surface.configure",
     advice: "Dispatch the default queue in every frame: the driver reads the socket, but runs only its own events.",
     severity: Severity::Warn,
@@ -35,6 +35,8 @@ struct Unresponsive {
     open: BTreeMap<(u32, Key), Question>,
     /// The clients that have had a call stall, which `call-returns` explains.
     stalled: BTreeSet<u32>,
+    /// The bytes that the last `unread_events` note told of. One comes before each such disconnection.
+    unread: Option<(u32, u64)>,
 }
 
 struct Question {
@@ -69,12 +71,16 @@ impl Check for Unresponsive {
             self.open.retain(|(asked, _), _| *asked != client);
             self.stalled.insert(client);
         }
+        if let Note::UnreadEvents { bytes, waited_ns } = *note {
+            self.unread = Some((client, bytes));
+            draws_without_reading(cx, bytes, waited_ns);
+        }
         let Note::Disconnected { by } = note else { return };
         if *by == Closer::Unread {
-            cx.warn(
-                Blame::App,
-                "the client stopped reading, and was disconnected when its events piled up",
-            );
+            let unread = self.unread.filter(|(of, _)| *of == client);
+            let pile = unread.map(|(_, bytes)| format!(" to {bytes} bytes")).unwrap_or_default();
+            let text = "the client stopped reading, and was disconnected when its events piled up";
+            cx.warn(Blame::App, format!("{text}{pile}"));
         }
         for (_, question) in self.open.iter().filter(|((asked, _), _)| *asked == client) {
             question.is_in_time(cx, client);
@@ -100,11 +106,28 @@ impl Check for Unresponsive {
     }
 }
 
+fn draws_without_reading(cx: &mut Context, bytes: u64, waited_ns: u64) {
+    let limit_ns = limit_ns(cx);
+    let commits = cx.connection().into_iter().flat_map(|it| it.surfaces()).map(|it| &it.committed);
+    let recent = commits
+        .filter(|it| it.content.is_some() && it.t_ns.saturating_add(limit_ns) >= cx.record.t_ns);
+    if let Some(commit) = recent.map(|it| it.seq).max().filter(|_| waited_ns >= limit_ns) {
+        let (limit, bytes) = (duration(limit_ns), count(bytes, "byte"));
+        let text = format!(
+            "the client draws, but has read no event for {limit}; {bytes} wait on its socket"
+        );
+        cx.warn(Blame::App, text).cite([commit]);
+    }
+}
+
+fn limit_ns(cx: &Context) -> u64 {
+    cx.model.setup.as_ref().map_or(DEFAULT_LIMIT_NS, |setup| setup.stall_limit_ns)
+}
+
 impl Question {
     /// Warns if it is not.
     fn is_in_time(&self, cx: &mut Context, client: u32) -> bool {
-        let limit_ns =
-            cx.model.setup.as_ref().map_or(DEFAULT_LIMIT_NS, |setup| setup.stall_limit_ns);
+        let limit_ns = limit_ns(cx);
         if cx.record.t_ns.saturating_sub(self.t_ns) < limit_ns {
             return true;
         }
@@ -153,6 +176,18 @@ mod tests {
         let mut story = Story::with_surface();
         story.receive("5.ping(7)").stall(Story::presenting(0), 5000).send("5.pong(7)");
         assert!(story.tally(RULE.id).findings.is_empty());
+    }
+
+    #[test]
+    fn unread_events_are_counted() {
+        let unread = Note::UnreadEvents { bytes: 960, waited_ns: 5_000_000_000 };
+        let mut story = Story::with_window();
+        story.buffer(20, [64, 64]).send(Story::FRAME).note(unread.clone());
+        story.warns(RULE.id, "draws, but has read no event for 5 s; 960 bytes wait");
+        story
+            .note(Note::Disconnected { by: Closer::Unread })
+            .warns(RULE.id, "piled up to 960 bytes");
+        Story::with_window().note(unread).passes(RULE.id);
     }
 
     #[test]

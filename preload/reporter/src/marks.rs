@@ -66,7 +66,7 @@ pub struct Marks {
 
 impl Marks {
     /// Binds the object, if `display` leads to the tap.
-    pub fn bind(display: Display, token: u32, connection: u32) -> Option<Self> {
+    pub(crate) fn bind(display: Display, token: u32, connection: u32) -> Option<Self> {
         if !display.is_connected() || !leads_to_tap(display) {
             return None;
         }
@@ -78,7 +78,7 @@ impl Marks {
     }
 
     /// The object for the marks of one call, if its display is still connected.
-    pub fn for_call(self, in_frame: bool) -> Option<Self> {
+    pub(crate) fn for_call(self, in_frame: bool) -> Option<Self> {
         Some(Self { in_frame, ..self }).filter(Self::is_connected)
     }
 
@@ -91,7 +91,7 @@ impl Marks {
     }
 
     /// Queues a request, without flushing.
-    pub fn queue<const N: usize>(&self, opcode: u16, arguments: [u32; N]) {
+    pub(crate) fn queue<const N: usize>(&self, opcode: u16, arguments: [u32; N]) {
         if self.is_connected() {
             let mut arguments = arguments.map(|u| wl_argument { u });
             let marshal = &wayland_client_handle().wl_proxy_marshal_array;

@@ -1,0 +1,103 @@
+//! Programs that hang or crash, for what the report says about where and why. None does when
+//! `corrected`.
+
+use std::hint::black_box;
+use std::{ptr, thread};
+
+use anyhow::Result;
+use wayland_sys::client::{wayland_client_handle as libwayland, wl_display};
+
+use super::mistakes::Mistake;
+use crate::stage::Stage;
+use crate::wayland::Window;
+
+pub const ALL: &[(&str, Mistake)] = &[
+    ("no-role", no_role),
+    ("starved-window", starved_window),
+    ("absent-reader", absent_reader),
+    ("drained-dispatch", drained_dispatch),
+    ("null-write", null_write),
+    ("endless-recursion", endless_recursion),
+];
+
+/// More than any swapchain can queue.
+const FRAMES: usize = 12;
+
+fn take_role_away(window: &Window) {
+    window.toplevel.destroy();
+    window.xdg_surface.destroy();
+}
+
+/// Presents to a surface that is no window.
+fn no_role(stage: &Stage, corrected: bool) -> Result<()> {
+    let target = stage.target()?;
+    if !corrected {
+        take_role_away(&target.window);
+    }
+    stage.show(&mut target.swapchain()?, FRAMES)
+}
+
+/// Draws two windows in turn on one thread, also once one of them is off the screen.
+fn starved_window(stage: &Stage, corrected: bool) -> Result<()> {
+    let first = stage.target()?;
+    let second = first.sibling()?;
+    let mut swapchains = [first.swapchain()?, second.swapchain()?];
+    take_role_away(&second.window);
+    let drawn = if corrected { 1 } else { 2 };
+    (0..FRAMES).try_for_each(|turn| stage.show(&mut swapchains[turn % drawn], 1))
+}
+
+/// Prepares to read the socket, and goes off to do something else.
+fn absent_reader(stage: &Stage, corrected: bool) -> Result<()> {
+    let target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    let display = target.window.display.as_ptr() as usize;
+    // SAFETY: the display is connected until the thread has been joined.
+    let prepare = move || unsafe {
+        (libwayland().wl_display_prepare_read)(display as *mut wl_display);
+        if corrected {
+            (libwayland().wl_display_cancel_read)(display as *mut wl_display);
+        }
+    };
+    let _ = thread::spawn(prepare).join();
+    stage.show(&mut swapchain, FRAMES)
+}
+
+/// Sees that the socket is readable and dispatches, but the render thread's driver has read it in
+/// between.
+fn drained_dispatch(stage: &Stage, corrected: bool) -> Result<()> {
+    let mut target = stage.target()?;
+    let mut swapchain = target.swapchain()?;
+    let drawn = thread::scope(|scope| scope.spawn(|| stage.show(&mut swapchain, FRAMES)).join());
+    drawn.unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+    target.window.roundtrip()?;
+    // SAFETY: the display is connected.
+    unsafe {
+        let display = target.window.display.as_ptr().cast();
+        if corrected {
+            (libwayland().wl_display_dispatch_pending)(display);
+        } else {
+            while (libwayland().wl_display_dispatch)(display) >= 0 {}
+        }
+    }
+    Ok(())
+}
+
+fn null_write(stage: &Stage, corrected: bool) -> Result<()> {
+    let _window = stage.window()?;
+    let mut number = 0;
+    // Not 0 itself, which a debug build would notice.
+    let place = if corrected { &raw mut number } else { ptr::without_provenance_mut(16) };
+    // SAFETY: none when not corrected, which is the point.
+    unsafe { black_box(place).write_volatile(1u32) };
+    Ok(())
+}
+
+/// Rust reports this only if it has found SIGSEGV with its default action at the start.
+fn endless_recursion(_: &Stage, corrected: bool) -> Result<()> {
+    fn descend(depth: u64) -> u64 {
+        if depth == 0 { 0 } else { black_box(descend(black_box(depth - 1))) + 1 }
+    }
+    descend(if corrected { 10 } else { u64::MAX });
+    Ok(())
+}
