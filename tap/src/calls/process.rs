@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 use wsitrace_channel::vulkan::{Call, Return};
 use wsitrace_traces::file::Encoder;
 
@@ -14,7 +14,7 @@ const MAX_HELD_BACK: usize = 1024;
 const MAX_WAITING: usize = 1 << 16;
 
 /// The start or the end of a call.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
 pub struct Mark {
     call: u32,
     is_return: bool,
@@ -58,6 +58,8 @@ pub struct Process {
     pub token: u32,
     pub running: BTreeMap<u32, Running>,
     waiting: VecDeque<Waiting>,
+    /// Their marks. A program that spins on a failing call fills the queue, too long to search.
+    awaited: FxHashSet<Mark>,
     /// The calls that are placed while their returns are not.
     entered: Vec<u32>,
     /// By the layer's number for the connection.
@@ -67,8 +69,8 @@ pub struct Process {
 
 impl Process {
     pub fn new(number: u32, token: u32) -> Self {
-        let (running, waiting, entered, bindings) = Default::default();
-        Self { number, token, running, waiting, entered, bindings, last_call: 0 }
+        let (running, waiting, awaited, entered, bindings) = Default::default();
+        Self { number, token, running, waiting, awaited, entered, bindings, last_call: 0 }
     }
 
     pub fn called(&mut self, call: Call, encoder: &mut Encoder) {
@@ -80,18 +82,17 @@ impl Process {
         self.last_call = self.last_call.max(call.id);
         encoder.call_detail(self.number, &call);
         let Call { id, thread, connection, at_ns, .. } = call;
-        self.waiting.push_back(Waiting { mark: Mark::enter(id), thread, connection, at_ns });
+        self.queue(Waiting { mark: Mark::enter(id), thread, connection, at_ns });
         let running = Running { call, waited_ns: 0, counted_until_ns: at_ns, reported: false };
         self.running.insert(id, running);
     }
 
-    /// Gives the call that has ended.
-    /// Gives the call, unless its result only repeats an injected one.
+    /// Gives the call that has ended, unless its result only repeats an injected one.
     pub fn returned(&mut self, end: &Return, encoder: &mut Encoder) -> Option<Call> {
         let call = self.running.remove(&end.id)?.call;
         encoder.return_detail(self.number, end);
         let (thread, connection, at_ns) = (call.thread, call.connection, end.at_ns);
-        self.waiting.push_back(Waiting { mark: Mark::leave(end.id), thread, connection, at_ns });
+        self.queue(Waiting { mark: Mark::leave(end.id), thread, connection, at_ns });
         while self.waiting.len() > MAX_WAITING {
             self.place(0, None, encoder);
         }
@@ -112,7 +113,7 @@ impl Process {
     }
 
     pub fn awaits(&self, mark: Mark) -> bool {
-        self.waiting.iter().any(|waiting| waiting.mark == mark)
+        self.awaited.contains(&mark)
     }
 
     /// Places a call or a return where its mark has arrived, after the earlier ones that get none.
@@ -171,6 +172,11 @@ impl Process {
         }
     }
 
+    fn queue(&mut self, waiting: Waiting) {
+        self.awaited.insert(waiting.mark);
+        self.waiting.push_back(waiting);
+    }
+
     fn binding(&self, connection: Option<u32>) -> Option<Binding> {
         self.bindings.get(&connection?).copied()
     }
@@ -183,6 +189,7 @@ impl Process {
 
     fn place(&mut self, index: usize, marked_in: Option<u32>, encoder: &mut Encoder) {
         let Some(Waiting { mark, connection, .. }) = self.waiting.remove(index) else { return };
+        self.awaited.remove(&mark);
         let client = marked_in.unwrap_or_else(|| self.client_of(connection));
         if mark.is_return {
             self.entered.retain(|&call| call != mark.call);

@@ -96,3 +96,16 @@ fn a_wayland_surface_is_never_given_a_zero_extent() {
     let ran = run.program(&["vkcube-wayland", "--c", "3"]);
     assert!(ran.output.stderr.contains("(inject) never fired"), "{}", ran.output.stderr);
 }
+
+/// As Qt Quick does. Its calls come faster than the tap places them.
+#[test]
+fn a_program_that_spins_on_out_of_date_is_told_so() {
+    play(|| {
+        let Part { mut swapchain, mut window } = Part::alone();
+        assert!((0..50_000).all(|frame| swapchain.show(frame).is_err()));
+        drop(swapchain);
+        window.roundtrip().unwrap();
+    });
+    let ran = Run::new(&[]).script(&script(&[(0, ACQUIRE, "OUT_OF_DATE")])).this_test();
+    assert!(ran.output.stderr.contains("warn[stale-swapchain]"), "{}", ran.output.stderr);
+}
