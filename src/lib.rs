@@ -42,7 +42,7 @@ struct Manual;
 
 pub use api::{Builder, Compositor, Error, Finding, Golden, Match, Process, Record, Result, Trace};
 pub use wsitrace_channel::injection::{InjectedCall, InjectedResult};
-pub use wsitrace_traces::action::{Action, Button};
+pub use wsitrace_traces::action::{Action, Button, WindowSelector};
 pub use wsitrace_traces::note::Clock;
 pub use wsitrace_traces::report::Verdict;
 pub use wsitrace_traces::rules::{Blame, Spec};

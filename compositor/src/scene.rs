@@ -21,7 +21,7 @@ pub struct Scene {
     pub windows: FxHashMap<SurfaceId, Vec<SurfaceId>>,
     /// Those of a drag's icon and the cursor, which take no input.
     on_pointer: Vec<SurfaceId>,
-    /// The `hide` action is in force.
+    /// The `hide` action is in force for every window.
     pub hidden: bool,
     /// There is nothing to show on: no output, or another VT has it.
     pub dark: bool,
@@ -59,12 +59,15 @@ impl Scene {
         let mut outdated = self.outdated.take().unwrap_or_default();
         outdated.sort_by_key(|window| shell.level(window));
         outdated.dedup();
-        let (mut before, mut placed) = (Vec::new(), Vec::new());
+        let (mut before, mut placed, mut hidden) = (Vec::new(), Vec::new(), FxHashSet::default());
         for window in outdated {
             before.extend(self.windows.remove(&window).unwrap_or_default());
             let start = placed.len();
             for (id, origin) in shell.origins(&window) {
                 place_tree(surfaces, &id, origin, &mut placed);
+            }
+            if shell.is_hidden(&window) {
+                hidden.extend(ids(&placed[start..]));
             }
             if placed.len() > start {
                 self.windows.insert(window, ids(&placed[start..]));
@@ -78,8 +81,9 @@ impl Scene {
         for gone in before.iter().filter(|id| !staying.contains(id)) {
             surfaces.get_mut(gone).into_iter().for_each(|surface| put(surface, None, screen));
         }
-        let (visible, mut waiting) = (self.is_shown(), false);
+        let mut waiting = false;
         for (id, origin) in &placed {
+            let visible = self.is_shown() && !hidden.contains(id);
             let surface = &mut surfaces[id];
             put(surface, Some(*origin), screen);
             if mem::replace(&mut surface.noted_invisible, !visible) == visible {
@@ -101,13 +105,24 @@ impl Scene {
             .chain(&self.on_pointer)
     }
 
+    /// Those of them that get frames.
+    pub fn shown<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
+        let windows = shell.windows().filter(|window| !shell.is_hidden(window));
+        let trees = windows.filter_map(|window| self.windows.get(window));
+        trees.flatten().chain(&self.on_pointer).filter(|_| self.is_shown())
+    }
+
     /// The surfaces that a user can see and point at, topmost first. Nothing shows through or
     /// around a fullscreen window.
     pub fn exposed<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
         let mut covered = false;
         let is_exposed =
             move |window: &&SurfaceId| !mem::replace(&mut covered, shell.is_fullscreen(window));
-        let windows = shell.windows().rev().take_while(is_exposed);
+        let windows = shell
+            .windows()
+            .rev()
+            .filter(|window| self.hidden || !shell.is_hidden(window))
+            .take_while(is_exposed);
         windows.filter_map(|window| self.windows.get(window)).flat_map(|tree| tree.iter().rev())
     }
 

@@ -78,6 +78,56 @@ pub enum Action {
         call: InjectedCall,
         result: InjectedResult,
     },
+    /// Aims an action on windows at one of them. A script writes it as that action's key `window`.
+    OnWindow {
+        window: WindowSelector,
+        does: Box<Action>,
+    },
+}
+
+impl Action {
+    /// This action, for one window only.
+    pub fn on(self, window: WindowSelector) -> Self {
+        Self::OnWindow { window, does: Box::new(self) }
+    }
+
+    /// The window that it is aimed at, if any, and what it does.
+    #[doc(hidden)]
+    pub fn split(&self) -> (Option<&WindowSelector>, &Self) {
+        match self {
+            Self::OnWindow { window, does } => (Some(window), does),
+            _ => (None, self),
+        }
+    }
+}
+
+/// One of the windows that are open when an action is carried out.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(untagged)]
+#[non_exhaustive]
+pub enum WindowSelector {
+    /// Counted from 1, oldest first.
+    Number(u32),
+    /// The oldest with this title, or else with this text in its title.
+    Title(String),
+}
+
+impl WindowSelector {
+    /// Its place among the windows with these `titles`, oldest first, or why it has none.
+    #[doc(hidden)]
+    pub fn position(&self, titles: &[impl AsRef<str>]) -> Result<usize, String> {
+        let find = |fits: &dyn Fn(&str) -> bool| titles.iter().position(|it| fits(it.as_ref()));
+        let open = crate::text::count(titles.len() as u64, "open window");
+        match self {
+            Self::Number(number) => (*number as usize)
+                .checked_sub(1)
+                .filter(|&index| index < titles.len())
+                .ok_or_else(|| format!("there is no window {number} among {open}")),
+            Self::Title(text) => find(&|title| title == text)
+                .or_else(|| find(&|title| title.contains(text)))
+                .ok_or_else(|| format!("no title has {text:?} among {open}")),
+        }
+    }
 }
 
 /// A pointer button.

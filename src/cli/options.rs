@@ -191,9 +191,20 @@ impl WsiArgs {
     }
 }
 
+/// A file, or if there is none of that name, a ready script.
 pub fn read_script(path: &Path) -> anyhow::Result<Script> {
-    let read = || anyhow::Ok(Script::parse(&read_text(File::open(path)?, MAX_SCRIPT)?)?);
-    read().with_context(|| path.display().to_string())
+    let is_name = path.components().count() == 1 && (!path.exists() || path.is_dir());
+    let text = match path.to_str().filter(|_| is_name).map(Script::ready_text) {
+        Some(Some(ready)) => Ok(ready.into()),
+        Some(None) if !path.exists() => {
+            let names = Vec::from_iter(Script::ready_names()).join(", ");
+            bail!("{}: no such file, and no ready script; those are {names}", path.display())
+        }
+        _ => File::open(path)
+            .map_err(Into::into)
+            .and_then(|it| anyhow::Ok(read_text(it, MAX_SCRIPT)?)),
+    };
+    text.and_then(|text| Ok(Script::parse(&text)?)).with_context(|| path.display().to_string())
 }
 
 /// A word as a POSIX shell reads it back.

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use smithay::output::Mode;
-use smithay::utils::{Point, Size};
-use wsitrace_tap::script::{check_action, sizes_windows};
+use smithay::utils::Point;
+use wsitrace_tap::script::check_action;
 use wsitrace_traces::action::{Action, Button};
 use wsitrace_traces::note::Clock;
 
@@ -15,31 +15,15 @@ use crate::output::millihertz;
 impl Desktop {
     pub(super) fn carry_out(&mut self, action: &Action) -> Result<(), String> {
         check_action(action).map_err(|(_, why)| why)?;
-        if sizes_windows(action) && !self.shell.stack.is_empty() && self.shell.sizable().is_empty()
-        {
-            return Err("X11 windows have no window manager to size them".into());
-        }
-        let logical = |[width, height]: [u32; 2]| Size::from((width as i32, height as i32));
+        let (selector, action) = action.split();
+        let only = selector.map(|selector| self.shell.select(selector)).transpose()?;
         match *action {
-            Action::Resize { size } => {
-                self.shell.change_windows(|wanted| wanted.float(logical(size), false))
-            }
-            Action::ResizeStorm { from, to, count, interval_ms } => {
-                self.shell.start_storm([from, to].map(logical), count, interval_ms);
-            }
-            Action::Maximize => self
-                .shell
-                .change_windows(|wanted| (wanted.maximized, wanted.fullscreen) = (true, false)),
-            Action::Fullscreen => self.shell.change_windows(|wanted| wanted.fullscreen = true),
-            Action::Restore => self
-                .shell
-                .change_windows(|wanted| (wanted.maximized, wanted.fullscreen) = (false, false)),
             Action::Scale { scale } => {
                 self.set_scale(scale)?;
                 self.shell.ping_windows();
             }
             Action::Hide | Action::Show => {
-                self.set_hidden(*action == Action::Hide);
+                self.set_hidden(*action == Action::Hide, only.as_ref());
                 self.shell.ping_windows();
             }
             Action::HoldBuffers => self.surfaces.hold_buffers(),
@@ -57,7 +41,10 @@ impl Desktop {
             Action::UnplugOutput => self.set_plugged(false),
             Action::PlugOutput => self.set_plugged(true),
             Action::PointerMove { to: [x, y] } => {
-                let window = self.shell.top_window().and_then(|id| self.shell.window_position(id));
+                let window = only
+                    .as_ref()
+                    .or(self.shell.top_window())
+                    .and_then(|id| self.shell.window_position(id));
                 self.pointer_to(window.unwrap_or_default().to_f64() + Point::from((x, y)));
             }
             Action::PointerButton { button, pressed } => {
@@ -67,14 +54,13 @@ impl Desktop {
             Action::Key { code, pressed } => {
                 edges(pressed).for_each(|pressed| self.key(code, pressed))
             }
-            Action::Close => self.shell.close_windows(),
             Action::Refresh { .. } if self.config.clock != Clock::Stepped => {
                 return Err("only the stepped clock can be advanced".into());
             }
             Action::Refresh { count } => {
                 (0..count).for_each(|_| self.refresh_now(self.pacer.step()))
             }
-            _ => return Err(format!("the compositor cannot carry out {action:?}")),
+            _ => return self.shell.act(action, only.as_ref()),
         }
         Ok(())
     }

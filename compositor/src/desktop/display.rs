@@ -12,6 +12,7 @@ use wsitrace_traces::note::Ending;
 use super::Desktop;
 use crate::backend::{Backend, Display, Event};
 use crate::output::millihertz;
+use crate::surface::SurfaceId;
 
 impl Desktop {
     /// Runs `task`, and ends the recording if that fails.
@@ -135,12 +136,11 @@ impl Desktop {
         }
     }
 
-    pub(super) fn set_hidden(&mut self, hidden: bool) {
-        if mem::replace(&mut self.scene.hidden, hidden) != hidden {
-            self.scene.invalidate(self.shell.windows().cloned());
-            self.pacer.want(false);
-            self.shell.set_suspended(hidden);
-        }
+    pub(super) fn set_hidden(&mut self, hidden: bool, only: Option<&SurfaceId>) {
+        self.shell.set_hidden(hidden, only);
+        self.scene.hidden = self.shell.hides_all();
+        self.scene.invalidate(self.shell.windows().cloned());
+        self.pacer.want(false);
     }
 
     fn update_darkness(&mut self) {

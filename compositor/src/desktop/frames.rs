@@ -67,7 +67,7 @@ impl Desktop {
         } else if self.surfaces.has_barriers() {
             self.pacer.want(false);
         }
-        let shown = self.scene.mapped(&self.shell).filter(|_| self.scene.is_shown());
+        let shown = self.scene.shown(&self.shell);
         Frame::latch(shown, &mut self.surfaces)
     }
 

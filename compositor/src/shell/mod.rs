@@ -1,5 +1,6 @@
 //! xdg-shell: `xdg_wm_base`, and what toplevels and popups share.
 
+mod actions;
 mod decoration;
 mod popup;
 mod positioner;
@@ -50,15 +51,16 @@ pub struct Shell {
     /// The popups that hold a grab, innermost last.
     pub grabs: Vec<SurfaceId>,
     popups_made: u64,
+    toplevels_made: u64,
     /// The output.
     area: Rectangle<i32, Logical>,
-    suspended: bool,
+    hides_new_windows: bool,
     grants_decoration_mode: bool,
     configures_on_map: bool,
     pub first_configure_delay: Duration,
     /// When each delayed first configure is due.
     delayed: BTreeMap<u64, SurfaceId>,
-    pub storm: Option<Storm>,
+    pub storms: Vec<Storm>,
     /// The windows that the scene must place again.
     pub moved: Vec<SurfaceId>,
 }
@@ -162,13 +164,14 @@ impl Shell {
             maybe_active: Vec::new(),
             grabs: Vec::new(),
             popups_made: 0,
+            toplevels_made: 0,
             area,
-            suspended: false,
+            hides_new_windows: false,
             grants_decoration_mode: config.backend == BackendKind::Headless,
             configures_on_map: config.configure_on_map,
             first_configure_delay: Duration::ZERO,
             delayed: BTreeMap::new(),
-            storm: None,
+            storms: Vec::new(),
             moved: Vec::new(),
         }
     }
@@ -251,7 +254,7 @@ impl Shell {
             .next()
             .copied()
             .into_iter()
-            .chain(self.storm.as_ref().map(|it| it.due_ns))
+            .chain(self.storms.iter().map(|it| it.due_ns))
             .min()
     }
 
@@ -262,7 +265,7 @@ impl Shell {
                 self.first_configure(&id);
             }
         }
-        self.continue_storm(now_ns);
+        self.continue_storms(now_ns);
     }
 
     /// Pings each client that has a window.

@@ -1,4 +1,6 @@
-//! Sizing every window at once, as scripts do: in one step, or in a storm of configures.
+//! Sizing windows as scripts do: in one step, or in a storm of configures.
+
+use std::iter::Peekable;
 
 use smithay::utils::{Logical, Size};
 use wsitrace_channel::monotonic_ns;
@@ -9,18 +11,20 @@ use crate::surface::SurfaceId;
 /// The most configures that may go out at once: clients must be able to take them all.
 const MAX_BURST: usize = 500;
 
-impl Shell {
-    /// The X11 screen is left out: its windows have no manager that would follow it.
-    pub fn sizable(&self) -> Vec<SurfaceId> {
-        let is_sizable = |id: &&SurfaceId| self.xdg(id).is_some_and(|xdg| !xdg.is_x11_screen);
-        self.windows().filter(is_sizable).cloned().collect()
-    }
+/// An interactive resize.
+pub struct Storm {
+    windows: Vec<SurfaceId>,
+    sizes: Peekable<Box<dyn Iterator<Item = Size<i32, Logical>>>>,
+    interval_ns: u64,
+    pub(super) due_ns: u64,
+}
 
-    /// Ends any storm, then configures every window.
-    pub fn change_windows(&mut self, change: impl Fn(&mut WindowState)) {
-        self.storm = None;
-        for id in self.sizable() {
-            self.change_window(&id, |wanted| {
+impl Shell {
+    /// Takes `windows` out of any storm, then configures them.
+    pub fn change_windows(&mut self, windows: &[SurfaceId], change: impl Fn(&mut WindowState)) {
+        self.end_storms_on(windows);
+        for id in windows {
+            self.change_window(id, |wanted| {
                 wanted.resizing = false;
                 change(wanted);
             });
@@ -30,52 +34,40 @@ impl Shell {
 
     pub fn start_storm(
         &mut self,
-        [from, to]: [Size<i32, Logical>; 2],
-        count: u32,
+        windows: Vec<SurfaceId>,
+        sizes: Box<dyn Iterator<Item = Size<i32, Logical>>>,
         interval_ms: u32,
     ) {
+        self.end_storms_on(&windows);
         let interval_ns = u64::from(interval_ms.max(1)) * 1_000_000;
-        let mut storm = Storm { from, to, count, sent: 0, interval_ns, due_ns: 0 };
-        let Some((size, resizing)) = storm.next() else { return };
-        self.change_windows(|wanted| wanted.float(size, resizing));
-        self.blow(storm, if interval_ms == 0 { MAX_BURST - 1 } else { 0 });
+        let storm = Storm { windows, sizes: sizes.peekable(), interval_ns, due_ns: 0 };
+        self.blow(storm, if interval_ms == 0 { MAX_BURST } else { 1 });
+        self.ping_windows();
     }
 
-    pub(super) fn continue_storm(&mut self, now_ns: u64) {
-        if let Some(storm) = self.storm.take_if(|storm| storm.due_ns <= now_ns) {
-            self.blow(storm, 1);
-        }
+    pub(super) fn continue_storms(&mut self, now_ns: u64) {
+        let due = Vec::from_iter(self.storms.extract_if(.., |storm| storm.due_ns <= now_ns));
+        due.into_iter().for_each(|storm| self.blow(storm, 1));
+    }
+
+    fn end_storms_on(&mut self, windows: &[SurfaceId]) {
+        self.storms.retain_mut(|storm| {
+            storm.windows.retain(|id| !windows.contains(id));
+            !storm.windows.is_empty()
+        });
     }
 
     fn blow(&mut self, mut storm: Storm, configures: usize) {
-        for (size, resizing) in storm.by_ref().take(configures) {
-            for id in self.sizable() {
-                self.change_window(&id, |wanted| wanted.float(size, resizing));
+        for _ in 0..configures {
+            let Some(size) = storm.sizes.next() else { return };
+            let resizing = storm.sizes.peek().is_some();
+            for id in &storm.windows {
+                self.change_window(id, |wanted| wanted.float(size, resizing));
             }
         }
         storm.due_ns = monotonic_ns() + storm.interval_ns;
-        self.storm = (storm.sent < storm.count).then_some(storm);
-    }
-}
-
-/// The sizes of an interactive resize, and for each whether more follow.
-pub struct Storm {
-    from: Size<i32, Logical>,
-    to: Size<i32, Logical>,
-    count: u32,
-    sent: u32,
-    interval_ns: u64,
-    pub(super) due_ns: u64,
-}
-
-impl Iterator for Storm {
-    type Item = (Size<i32, Logical>, bool);
-
-    fn next(&mut self) -> Option<Self::Item> {
-        let left = (self.count - self.sent).checked_sub(1)?;
-        self.sent += 1;
-        let remaining = f64::from(left) / f64::from((self.count - 1).max(1));
-        let side = |from: i32, to: i32| to + (f64::from(from - to) * remaining).round() as i32;
-        Some(((side(self.from.w, self.to.w), side(self.from.h, self.to.h)).into(), left > 0))
+        if storm.sizes.peek().is_some() {
+            self.storms.push(storm);
+        }
     }
 }

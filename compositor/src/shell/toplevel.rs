@@ -16,6 +16,10 @@ use crate::view::bounded;
 pub struct Toplevel {
     pub resource: XdgToplevel,
     pub wanted: WindowState,
+    /// Its place among all that have been made.
+    pub(super) number: u64,
+    pub(super) title: String,
+    pub(super) hidden: bool,
     /// Its key in the stack.
     pub(super) level: u64,
     /// Of its geometry on the output, while it floats; `None` until it is first mapped.
@@ -73,6 +77,21 @@ impl Toplevel {
         self.limits = self.pending_limits;
     }
 
+    pub(super) fn can_maximize(&self, output: Size<i32, Logical>) -> bool {
+        self.limit(output) == output
+    }
+
+    /// It may be smaller than the output then, but no desktop offers this to a fixed window.
+    pub(super) fn can_go_fullscreen(&self, output: Size<i32, Logical>) -> bool {
+        let Limits { min, max } = self.limits;
+        self.can_maximize(output) || (min != max && self.filling(output) == output)
+    }
+
+    /// The output can shrink under a maximized window, which never has to go below its least size.
+    fn filling(&self, output: Size<i32, Logical>) -> Size<i32, Logical> {
+        (output.w.max(self.limits.min.w), output.h.max(self.limits.min.h)).into()
+    }
+
     /// The nearest size within the client's limits.
     fn limit(&self, size: Size<i32, Logical>) -> Size<i32, Logical> {
         let side = |side: i32, min: i32, max: i32| match (side, max) {
@@ -107,12 +126,17 @@ impl Shell {
     }
 
     pub(super) fn new_toplevel(&mut self, id: &SurfaceId, resource: XdgToplevel) {
-        let level = self.level_on_top();
+        self.toplevels_made += 1;
+        let (level, number, hidden) =
+            (self.level_on_top(), self.toplevels_made, self.hides_new_windows);
         let Some(xdg) = self.xdg_mut(id) else { return };
         ping_once(&xdg.wm_base);
         xdg.role = Some(Role::Toplevel(Toplevel {
             resource,
             wanted: WindowState::default(),
+            number,
+            title: String::new(),
+            hidden,
             level,
             position: None,
             resized_edges: ResizeEdge::None,
@@ -155,7 +179,8 @@ impl Shell {
                 self.report.error(resource, Error::InvalidResizeEdge, message);
             }
             Request::Destroy => self.check_decoration_is_gone(id),
-            // Nothing shows a title, and neither minimizing nor a window menu is offered.
+            Request::SetTitle { title } => toplevel.title = title,
+            // Neither minimizing nor a window menu is offered.
             _ => {}
         }
     }
@@ -211,7 +236,7 @@ impl Shell {
 
     /// Sends the wanted state, unless the first configure is still to come and will carry it.
     pub fn configure_toplevel(&mut self, id: &SurfaceId) {
-        let (bounds, hidden) = (self.area.size, self.suspended);
+        let bounds = self.area.size;
         let Some(xdg) = self.xdg_mut(id).filter(|xdg| xdg.handshake == Handshake::Done) else {
             return;
         };
@@ -232,7 +257,8 @@ impl Shell {
         {
             decoration.configure(toplevel.decoration_mode);
         }
-        let size = if wanted.floats() { toplevel.limit(wanted.size) } else { bounds };
+        let size =
+            if wanted.floats() { toplevel.limit(wanted.size) } else { toplevel.filling(bounds) };
         let (maximized, fullscreen) = (wanted.maximized && !wanted.fullscreen, wanted.fullscreen);
         let resizing = wanted.resizing && wanted.floats();
         let states = [
@@ -240,7 +266,7 @@ impl Shell {
             (fullscreen, State::Fullscreen),
             (resizing, State::Resizing),
             (!wanted.inactive, State::Activated),
-            (hidden && toplevel.knows_suspended(), State::Suspended),
+            (toplevel.hidden && toplevel.knows_suspended(), State::Suspended),
         ];
         let states = states.into_iter().filter_map(|(set, state)| set.then_some(state));
         resource.configure(size.w, size.h, array(states));

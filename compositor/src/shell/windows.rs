@@ -187,15 +187,6 @@ impl Shell {
         }
     }
 
-    pub fn set_suspended(&mut self, suspended: bool) {
-        self.suspended = suspended;
-        for id in Vec::from_iter(self.windows().cloned()) {
-            if self.toplevel(&id).is_some_and(Toplevel::knows_suspended) {
-                self.configure_toplevel(&id);
-            }
-        }
-    }
-
     /// Asks every window to close.
     pub fn close_windows(&self) {
         self.windows().filter_map(|id| self.toplevel(id)).for_each(|it| it.resource.close());

@@ -4,7 +4,9 @@ use std::rc::Rc;
 
 use smithay::backend::renderer::buffer_dimensions;
 use smithay::wayland::compositor::RegionAttributes;
-use wayland_server::protocol::wl_surface::Error;
+use smithay::wayland::compositor::get_role;
+use smithay::wayland::seat::CURSOR_IMAGE_ROLE;
+use wayland_server::protocol::wl_surface::{Error, WlSurface};
 
 use super::queue::Content;
 use super::{Attached, Once, Stack, SurfaceId, Surfaces};
@@ -93,7 +95,9 @@ impl Surfaces {
         let buffer = attach.flatten();
         let lease = self.lease(id, buffer.as_ref(), commit);
         update.buffer = buffer.map(|buffer| self.buffers.take_up(buffer, lease, commit));
-        if let Some(view) = update.view.filter(|view| !view.fits_scale()) {
+        if let Some(view) =
+            update.view.filter(|view| !view.fits_scale() && !is_excused(&self[id].resource))
+        {
             let View { buffer, mapping: Mapping { scale, .. } } = view;
             let message =
                 format!("a {}x{} buffer is not a multiple of scale {scale}", buffer.w, buffer.h);
@@ -159,4 +163,9 @@ impl Surfaces {
             self.retire(&client, number, content);
         }
     }
+}
+
+/// Mutter and wlroots let any buffer size pass on these, since cursor themes have odd sizes.
+fn is_excused(surface: &WlSurface) -> bool {
+    get_role(surface).is_none_or(|role| role == CURSOR_IMAGE_ROLE)
 }

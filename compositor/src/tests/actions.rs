@@ -4,6 +4,8 @@ use wayland_protocols::wp::fractional_scale::v1::client::{
     wp_fractional_scale_manager_v1::WpFractionalScaleManagerV1, wp_fractional_scale_v1,
 };
 
+use wsitrace_traces::action::WindowSelector::{Number, Title};
+
 use super::prelude::*;
 
 fn scene() -> (Rig, Client, Window) {
@@ -41,6 +43,77 @@ fn a_resize_respects_the_windows_limits() {
 }
 
 #[test]
+fn a_window_is_never_given_a_state_that_its_limits_forbid() {
+    let (rig, client, window) = scene();
+    let limit = |[min, max]: [(i32, i32); 2]| {
+        window.toplevel.set_min_size(min.0, min.1);
+        window.toplevel.set_max_size(max.0, max.1);
+        client.commit(&window.surface);
+        [Action::Maximize, Action::Fullscreen].map(|action| rig.try_act(action).is_ok())
+    };
+    assert_eq!(limit([(40, 30), (40, 30)]), [false, false]);
+    assert_eq!(limit([(201, 0), (0, 0)]), [false, false]);
+    assert_eq!(limit([(0, 0), (40, 30)]), [false, true]);
+    assert_eq!(limit([(150, 0), (0, 0)]), [true, true]);
+    rig.act(Action::Scale { scale: 2.0 });
+    assert_eq!(client.configures(&window).last().unwrap(), "150x50 Fullscreen Activated");
+}
+
+#[test]
+fn an_action_can_be_for_one_window() {
+    let (rig, client, first) = scene();
+    let second = client.window(20, 20, GREEN);
+    second.toplevel.set_title("Preferences of App".into());
+    let heard = || [&first, &second].map(|window| client.configures(window).join(", "));
+    heard();
+    let storm = Action::ResizeStorm { from: [10, 10], to: [90, 90], count: 9, interval_ms: 60_000 };
+    rig.act(storm.on(Number(1)));
+    rig.act(Action::Maximize.on(Title("Preferences".into())));
+    assert_eq!(heard(), ["10x10 Resizing", "200x100 Maximized Activated"]);
+    assert_eq!(rig.desktop().shell.storms.len(), 1);
+    rig.act(Action::Close.on(Number(2)));
+    assert_eq!([&first, &second].map(|it| client.heard(&it.toplevel).len()), [0, 1]);
+    let refusal = rig.try_act(Action::Close.on(Number(3))).unwrap_err();
+    assert_eq!(refusal, "there is no window 3 among 2 open windows");
+}
+
+#[test]
+fn one_window_can_be_hidden_while_another_gets_frames() {
+    let (rig, client, first) = scene();
+    let second = client.window(20, 20, GREEN);
+    let answered = || {
+        let callbacks = [&first, &second].map(|it| it.surface.frame(&client.queue, ()));
+        [&first, &second].iter().for_each(|it| client.commit(&it.surface));
+        rig.refresh();
+        callbacks.map(|callback| !client.heard(&callback).is_empty())
+    };
+    rig.act(Action::Hide.on(Number(1)));
+    assert_eq!(client.configures(&first).last().unwrap(), "0x0 Suspended");
+    assert_eq!(answered(), [false, true]);
+    assert_eq!(rig.shows([(1, 1), (45, 45)]), [BLACK, GREEN]);
+    rig.act(Action::Hide);
+    rig.act(Action::Show.on(Number(1)));
+    assert_eq!(answered(), [true, false]);
+    rig.act(Action::Show);
+    assert_eq!(answered(), [true, true]);
+}
+
+#[test]
+fn a_cursor_or_a_surface_with_no_role_may_have_any_size() {
+    let (rig, client, _window) = scene();
+    let pointer = client.bind::<wl_seat::WlSeat>().get_pointer(&client.queue, ());
+    rig.point_at(1.0, 1.0);
+    let wl_pointer::Event::Enter { serial, .. } = client.events(&pointer)[0] else { panic!() };
+    let surface = client.surface();
+    surface.set_buffer_scale(2);
+    client.present(&surface, &client.buffer(25, 25, RED));
+    pointer.set_cursor(serial, Some(&surface), 0, 0);
+    client.present(&surface, &client.buffer(25, 25, RED));
+    rig.refresh();
+    assert_eq!(client.error(), None);
+}
+
+#[test]
 fn a_storm_is_resizing_until_its_last_size() {
     for interval_ms in [0, 1] {
         let (rig, client, window) = scene();
@@ -63,7 +136,7 @@ fn another_change_of_size_ends_a_storm() {
     rig.act(Action::ResizeStorm { from: [10, 10], to: [90, 90], count: 9, interval_ms: 60_000 });
     rig.act(Action::Restore);
     assert_eq!(client.configures(&window), ["10x10 Resizing Activated", "10x10 Activated"]);
-    assert!(rig.desktop().shell.storm.is_none());
+    assert!(rig.desktop().shell.storms.is_empty());
 }
 
 #[test]

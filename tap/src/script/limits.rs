@@ -3,7 +3,9 @@
 use std::fmt::Display;
 use std::ops::RangeInclusive;
 
-use wsitrace_traces::action::Action;
+use wsitrace_traces::action::{Action, WindowSelector};
+
+use super::can_be_aimed;
 
 pub const MAX_SIDE: u32 = 16_384;
 pub const SCALES: RangeInclusive<f64> = 0.25..=8.0;
@@ -34,6 +36,11 @@ pub fn check_action(action: &Action) -> Result<(), (&'static str, String)> {
         Action::Inject { call, result } if !call.can_return(*result) => {
             Err(("result", "Vulkan does not let this call give this result".into()))
         }
+        Action::OnWindow { window: WindowSelector::Number(0), .. } => {
+            Err(("window", "windows are counted from 1".into()))
+        }
+        Action::OnWindow { does, .. } if can_be_aimed(does) => check_action(does),
+        Action::OnWindow { .. } => Err(("window", "this action is not for one window".into())),
         _ => Ok(()),
     }
 }

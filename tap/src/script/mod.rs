@@ -2,13 +2,14 @@
 
 pub mod limits;
 mod parse;
+mod ready;
 mod schedule;
 mod stress;
 
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use wsitrace_traces::action::Action;
+use wsitrace_traces::action::{Action, WindowSelector};
 
 pub use limits::check_action;
 pub use parse::ScriptError;
@@ -41,7 +42,7 @@ pub struct Globals {
 pub struct Step {
     #[serde(flatten)]
     pub when: When,
-    #[serde(flatten)]
+    #[serde(flatten, serialize_with = "with_window_key")]
     pub action: Action,
 }
 
@@ -73,9 +74,21 @@ impl Globals {
     }
 }
 
+fn with_window_key<S: serde::Serializer>(action: &Action, out: S) -> Result<S::Ok, S::Error> {
+    #[derive(Serialize)]
+    struct Keys<'a> {
+        #[serde(flatten)]
+        action: &'a Action,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        window: Option<&'a WindowSelector>,
+    }
+    let (window, action) = action.split();
+    Keys { action, window }.serialize(out)
+}
+
 /// The action's name in a script.
 pub fn action_name(action: &Action) -> String {
-    let value = serde_json::to_value(action).unwrap_or_default();
+    let value = serde_json::to_value(action.split().1).unwrap_or_default();
     value["action"].as_str().unwrap_or_default().into()
 }
 
@@ -83,4 +96,19 @@ pub fn action_name(action: &Action) -> String {
 pub fn sizes_windows(action: &Action) -> bool {
     use Action::{Fullscreen, Maximize, Resize, ResizeStorm, Restore};
     matches!(action, Resize { .. } | ResizeStorm { .. } | Maximize | Fullscreen | Restore)
+}
+
+/// Whether an action can be for one window only.
+pub fn can_be_aimed(action: &Action) -> bool {
+    use Action::{Close, Hide, PointerMove, Show};
+    sizes_windows(action) || matches!(action, Close | Hide | Show | PointerMove { .. })
+}
+
+/// The `count` sizes of a storm, in even steps. A storm of one has only the last.
+pub fn storm_sizes(from: [u32; 2], to: [u32; 2], count: u32) -> impl Iterator<Item = [u32; 2]> {
+    (0..count).rev().map(move |left| {
+        let remaining = f64::from(left) / f64::from((count - 1).max(1));
+        let side = |from: f64, to: f64| (to + ((from - to) * remaining).round()) as u32;
+        [0, 1].map(|axis| side(from[axis].into(), to[axis].into()))
+    })
 }

@@ -129,7 +129,7 @@ fn step(keys: &DeTable, span: Range<usize>) -> Result<Step, Mistake> {
     let is_action = |(key, _): &(&Key, &Item)| key.get_ref().eq_ignore_ascii_case("action");
     let Some((_, named)) = keys.iter().find(is_action) else {
         let any_key = actions.flat_map(|(_, example)| key_names(example));
-        let known: Vec<_> = any_key.chain(TRIGGERS).chain(["action"]).collect();
+        let known: Vec<_> = any_key.chain(TRIGGERS).chain(["action", "window"]).collect();
         for key in keys.keys() {
             one_of("key", key.get_ref(), key.span(), known.iter().copied())?;
         }
@@ -139,10 +139,16 @@ fn step(keys: &DeTable, span: Range<usize>) -> Result<Step, Mistake> {
     let name = one_of("action", name, named.span(), actions.map(|(name, _)| name.as_str()))?;
 
     let (mut when, mut fields, mut spans) = (None, Map::new(), Vec::new());
+    let mut window = None;
     for (key, item) in keys.iter().filter(|entry| !is_action(entry)) {
-        let known = key_names(&examples[name]).chain(TRIGGERS);
+        let known = key_names(&examples[name]).chain(TRIGGERS).chain(["window"]);
         let key = one_of(&format!("key of {name}"), key.get_ref(), key.span(), known)?;
-        if !TRIGGERS.contains(&key) {
+        if key == "window" {
+            let wrong =
+                (item.span(), "window must be a number from 1, or text from a title".into());
+            window = Some(serde_json::from_value(to_json(item)).or(Err(wrong))?);
+            spans.push((key, item.span()));
+        } else if !TRIGGERS.contains(&key) {
             let value = field(name, &examples[name], key, item)?;
             fields.insert(key.into(), value);
             spans.push((key, item.span()));
@@ -152,6 +158,7 @@ fn step(keys: &DeTable, span: Range<usize>) -> Result<Step, Mistake> {
     }
     let action = action(name, fields.into())
         .map_err(|error| (named.span(), format!("{name}: {error}").replace("field", "key")))?;
+    let action = window.into_iter().fold(action, Action::on);
     check_action(&action).map_err(|(key, why)| {
         let found = spans.into_iter().find(|(given, _)| *given == key);
         (found.map_or(span, |(_, span)| span), why)
@@ -241,9 +248,21 @@ mod tests {
     }
 
     #[test]
+    fn a_window_is_a_key_of_its_step() {
+        for window in ["2", "\"Preferences\""] {
+            let text =
+                format!("[[step]]\nafter_frames = 1\naction = \"close\"\nwindow = {window}\n");
+            let script = Script::parse(&text).unwrap();
+            assert!(matches!(script.steps[0].action.split(), (Some(_), Action::Close)));
+            assert_eq!(script.to_toml(), text);
+        }
+    }
+
+    #[test]
     fn no_action_lacks_an_example() {
         let complaint = action("?", json!({})).unwrap_err().to_string();
-        let all: Vec<_> = complaint.split('`').skip(3).step_by(2).collect();
+        let all: Vec<_> =
+            complaint.split('`').skip(3).step_by(2).filter(|it| *it != "on_window").collect();
         assert_eq!(all, key_names(&examples()).collect::<Vec<_>>());
     }
 
@@ -287,6 +306,15 @@ mod tests {
             (
                 "[[step]]\naction = 'pointer_move'\nto = [20000, 0]",
                 "line 3: to must be from -16384 to 16384, not 20000",
+            ),
+            ("[[step]]\naction = 'hide'\nwindow = 0", "line 3: windows are counted from 1"),
+            (
+                "[[step]]\naction = 'hide'\nwindow = [1]",
+                "line 3: window must be a number from 1, or text from a title",
+            ),
+            (
+                "[[step]]\naction = 'disconnect'\nwindow = 1",
+                "line 3: this action is not for one window",
             ),
             ("# nothing", "line 1: the script has no step and changes no global"),
         ];
