@@ -46,6 +46,11 @@ pub trait Host: 'static {
     /// Runs before the loop sleeps: finishes deferred work, and flushes events to every client.
     fn settle(&mut self);
 
+    /// When `settle` must run again. A timer in the event loop does not wake the tap.
+    fn deadline_ns(&self) -> Option<u64> {
+        None
+    }
+
     /// Carries out an action, or says why it cannot. `Disconnect` and `Inject` are the tap's.
     fn act(&mut self, action: &Action) -> Result<(), String>;
 

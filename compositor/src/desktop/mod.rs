@@ -218,6 +218,10 @@ impl Host for Desktop {
         let _ = self.report.display.flush_clients();
     }
 
+    fn deadline_ns(&self) -> Option<u64> {
+        self.alarm.as_ref().map(|(at_ns, _)| *at_ns)
+    }
+
     fn act(&mut self, action: &Action) -> Result<(), String> {
         self.refresh_if_due();
         let outcome = self.carry_out(action);
