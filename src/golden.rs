@@ -9,7 +9,7 @@ use wsitrace_traces::diff::{self, Diff, Form, Options, Side};
 use wsitrace_traces::report::Report;
 use wsitrace_traces::source::Source;
 
-use crate::overwrite::{Guard, Kind};
+use crate::overwrite::{Guard, Kind, is_blank};
 use crate::session::Output;
 
 /// How many lines of a diff a failed test prints.
@@ -75,9 +75,4 @@ impl Update {
 pub fn broken_rules(report: &Report) -> Option<String> {
     let failed = Vec::from_iter(report.failures().map(|result| result.rule.id));
     (!failed.is_empty()).then(|| format!("the run failed under {}", failed.join(", ")))
-}
-
-fn is_blank(path: &Path) -> bool {
-    path.metadata().is_ok_and(|it| it.is_file() && it.len() < 16)
-        && fs::read(path).is_ok_and(|bytes| !bytes.iter().any(u8::is_ascii_graphic))
 }

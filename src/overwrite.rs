@@ -117,8 +117,7 @@ impl Kind {
         }
         let text = String::from_utf8_lossy(&head);
         let text = text.trim_start_matches(|it: char| it == '\u{feff}' || it.is_whitespace());
-        let is_blank = text.is_empty() && (head.len() as u64) < HEAD;
-        is_blank
+        is_blank(path)
             || match self {
                 // A note may begin with our name too, but has no zeros after it.
                 Self::Trace => head.strip_prefix(MAGIC).is_some_and(|rest| rest.get(3) == Some(&0)),
@@ -134,6 +133,14 @@ impl Kind {
                 Self::StressScript => text.starts_with(STRESS_HEADER),
             }
     }
+}
+
+/// Whether a file has at most a byte-order mark and some white space, as `echo >` leaves it.
+pub fn is_blank(path: &Path) -> bool {
+    let is_filler =
+        |byte: &u8| byte.is_ascii_whitespace() || b"\0\xef\xbb\xbf\xfe\xff".contains(byte);
+    path.metadata().is_ok_and(|it| it.is_file() && it.len() < 16)
+        && std::fs::read(path).is_ok_and(|bytes| bytes.iter().all(is_filler))
 }
 
 /// Whether `path` stands for a stream that we were given, such as standard output. What the shell

@@ -19,14 +19,19 @@ mod stress;
 mod suite;
 mod supervise;
 
+use std::ffi::OsStr;
 use std::fmt::Display;
 use std::io::{self, Write};
-use std::path::Path;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 use wsitrace_traces::source::Source;
 use wsitrace_traces::text::Plain;
+
+use crate::junit;
+use crate::overwrite::Guard;
 
 const AFTER_HELP: &str = "\
 Examples:
@@ -90,7 +95,7 @@ impl Outcome {
 }
 
 pub fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let outcome = match parse().command {
         Command::Run(args) => run::run(args),
         Command::Serve(args) => serve::run(args),
         Command::Suite(args) => suite::run(args),
@@ -112,6 +117,29 @@ pub fn main() -> ExitCode {
             remark(Plain(&format!("{error:#}")));
             ExitCode::from(2)
         }
+    }
+}
+
+fn parse() -> Cli {
+    Cli::try_parse().unwrap_or_else(|error| {
+        // A CI job that mistypes an option must not publish an earlier run's report.
+        if let Some(path) = suites_junit().filter(|_| error.use_stderr()) {
+            let fail = |_: &mut _, _| Err::<(), _>(anyhow::anyhow!("{}", error.kind()));
+            let _ = junit::reporting(Some(&path), Guard::new(false), fail);
+        }
+        error.exit()
+    })
+}
+
+/// The `--junit` of a command line that cannot be parsed. After `run`, it may be the program's.
+fn suites_junit() -> Option<PathBuf> {
+    let mut words = std::env::args_os().skip(1);
+    words.next().filter(|command| command == "suite")?;
+    let option =
+        words.find(|word| word == "--junit" || word.as_bytes().starts_with(b"--junit="))?;
+    match option.as_bytes().strip_prefix(b"--junit=") {
+        Some(path) => Some(OsStr::from_bytes(path).into()),
+        None => words.next().filter(|word| !word.as_bytes().starts_with(b"-")).map(PathBuf::from),
     }
 }
 

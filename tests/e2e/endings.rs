@@ -192,3 +192,9 @@ fn the_finding_that_ended_the_program_comes_first_however_many_came_before() {
     let fatal = json["findings"].as_array().unwrap().iter().map(|it| &it["fatal"]);
     assert_eq!(fatal.filter(|it| **it == Value::Bool(true)).count(), 1);
 }
+
+#[test]
+fn a_crash_that_our_own_sigterm_sets_off_is_not_the_programs() {
+    let line = "trap '' TERM; weston-simple-shm & trap 'kill -SEGV $!; wait' TERM; wait";
+    run(&Sandbox::new(), &["--frames", "3"], line).exits(0);
+}

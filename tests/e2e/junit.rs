@@ -58,6 +58,7 @@ fn a_golden_that_differs_is_a_failure() {
 fn a_command_that_cannot_start_leaves_its_error_in_place_of_an_earlier_report() {
     for (args, cause) in [
         (&["suite", "nonesuch"][..], "no scenario's name"),
+        (&["suite", "--shard", "0/2"], "invalid value"),
         (&["suite", "--baseline", "gone"], "gone"),
         (&["suite", "--against", "nobody"], "nobody"),
         (&["suite", "fifo/scale"], "no Vulkan driver"),

@@ -6,8 +6,10 @@ mod trial;
 
 use std::path::{Path, PathBuf};
 
+use anyhow::bail;
+use signal_hook::consts::SIGINT;
 use wsitrace_tap::script::{Script, Step, sizes_windows};
-use wsitrace_traces::text::{Plain, count};
+use wsitrace_traces::text::{Plain, count, signal_name};
 
 use super::options::shell_word;
 use super::record::Judged;
@@ -39,6 +41,7 @@ impl Stress {
     /// Saves the script of a run that found something. With `rerun`, shrinks it first.
     pub fn save(&self, run: &Judged, rerun: Option<Rerun>, guard: &Guard) -> anyhow::Result<()> {
         let path = self.reserve(run, guard)?;
+        let mut signal = None;
         if let Some((rerun, symptom)) = rerun.zip(Symptom::of(&run.report)) {
             let (rule, name) = (symptom.rule, shell_word(&path));
             remark(format_args!(
@@ -49,6 +52,7 @@ impl Stress {
             let save = |steps: &[_]| self.write(Output::public(&path)?, steps.into(), "");
             let mut trials = Trials::new(rerun, symptom, save)?;
             let Shrunk { steps, repeats } = shrink::shrink(&self.script.steps, fired, &mut trials)?;
+            signal = trials.signal();
             let (now, before) = (count(steps.len() as u64, "step"), self.script.steps.len());
             let result = match repeats {
                 Some((hits, runs)) => {
@@ -60,7 +64,10 @@ impl Stress {
             remark(format_args!("the script has {result}"));
         }
         remark(format_args!("to repeat this, use --script {}", Plain(&shell_word(&path))));
-        Ok(())
+        match signal.filter(|signal| *signal != SIGINT && !run.report.run_has_failed()) {
+            Some(signal) => bail!("{} ended the shrinking", signal_name(signal)),
+            None => Ok(()),
+        }
     }
 
     /// Writes the whole script beside the trace, or if that is no file, in the temporary folder.

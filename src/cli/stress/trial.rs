@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::ffi::OsString;
 use std::process::Stdio;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -89,17 +89,22 @@ pub struct Trials<'a, F> {
     rerun: Rerun<'a>,
     symptom: Symptom,
     save: F,
-    interrupted: Arc<AtomicBool>,
+    /// The last signal that we were sent, or 0.
+    signal: Arc<AtomicUsize>,
     runs: u32,
 }
 
 impl<'a, F> Trials<'a, F> {
     pub fn new(rerun: Rerun<'a>, symptom: Symptom, save: F) -> Result<Self> {
-        let interrupted = Arc::default();
+        let received = Arc::default();
         for signal in [SIGINT, SIGTERM, SIGHUP] {
-            signal_hook::flag::register(signal, Arc::clone(&interrupted))?;
+            signal_hook::flag::register_usize(signal, Arc::clone(&received), signal as usize)?;
         }
-        Ok(Self { rerun, symptom, save, interrupted, runs: 0 })
+        Ok(Self { rerun, symptom, save, signal: received, runs: 0 })
+    }
+
+    pub fn signal(&self) -> Option<i32> {
+        Some(self.signal.load(Ordering::Relaxed) as i32).filter(|signal| *signal != 0)
     }
 }
 
@@ -110,7 +115,7 @@ impl<F: FnMut(&[Step]) -> Result<()>> Oracle for Trials<'_, F> {
         let mut limits = Limits::new(self.rerun.timeout.or(Some(TIMEOUT)), &config.server);
         limits.is_impatient = !self.may_freeze();
         let mut live = Live::quiet(config, Output::temporary()?)?;
-        if self.interrupted.load(Ordering::Relaxed) {
+        if self.signal().is_some() {
             return Ok(None);
         }
         let mut command = supervise::command(self.rerun.command);

@@ -47,6 +47,8 @@ struct Exit<const BY_SIGNAL: bool> {
     /// A run in which nothing connected has checked nothing, so it passes no rule.
     connected: bool,
     asked_to_close: bool,
+    /// We have begun to kill the processes, so how they end is our doing.
+    terminated: bool,
     running: Vec<Running>,
     /// The call that the last process to end never returned from.
     died_in: Option<Running>,
@@ -92,7 +94,9 @@ impl<const BY_SIGNAL: bool> Check for Exit<BY_SIGNAL> {
 
     fn noted(&mut self, cx: &mut Context, note: &Note) {
         self.connected |= matches!(note, Note::Connected { .. } | Note::LayerLoaded { .. });
+        self.terminated |= matches!(note, Note::Terminated { .. });
         if let Note::Stacks(stacks) = note
+            && !self.terminated
             && let Occasion::Crash { signal, .. } = stacks.occasion
             && self.crashes.len() < MAX_CRASHES
         {

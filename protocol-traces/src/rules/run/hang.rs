@@ -30,6 +30,8 @@ struct Hang {
     progress: Progress,
     /// The program's open connections, each with its oldest unanswered ping.
     clients: BTreeMap<u32, Option<u64>>,
+    /// The program may have windows that the trace does not show.
+    has_x11: bool,
 }
 
 impl Check for Hang {
@@ -54,6 +56,7 @@ impl Check for Hang {
             Note::Connected { program, .. } if program != XWAYLAND => {
                 self.clients.insert(cx.record.client, None);
             }
+            Note::Connected { .. } => self.has_x11 = true,
             Note::Terminated { cause: Termination::IgnoredClose, .. } => cx.pass(),
             Note::Terminated { cause: Termination::StoppedDrawing, .. } => self.judge(cx),
             _ => {}
@@ -61,6 +64,7 @@ impl Check for Hang {
     }
 
     fn forget(&mut self, gone: Gone) {
+        self.progress.forget(gone);
         if let Gone::Client(client) = gone {
             self.clients.remove(&client);
         }
@@ -83,6 +87,8 @@ impl Hang {
             (self.progress.frames >= ANIMATED, "its window did not react to a resize")
         } else if !self.clients.is_empty() {
             (false, "it had no window, but was still connected")
+        } else if self.has_x11 {
+            (false, "the X screen did not change")
         } else {
             return cx.pass();
         };
@@ -125,6 +131,13 @@ mod tests {
         ended(after(1).send("5.pong(1)"), quiet).warns(RULE.id, "did not react to a resize");
         ended(after(60).send("5.pong(1) 7.destroy() 6.destroy() 3.destroy()"), quiet)
             .warns(RULE.id, "still connected");
+    }
+
+    #[test]
+    fn a_quiet_x11_program_is_warned_of() {
+        let mut story = Story::with_window();
+        story.note(Note::Connected { pid: 7, program: XWAYLAND.into() });
+        ended(&mut story, Termination::StoppedDrawing).warns(RULE.id, "X screen");
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! What a program was doing when it had to be ended.
 
-use crate::model::TakenStacks;
+use crate::model::{Gone, TakenStacks};
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Message, Record};
@@ -47,6 +47,10 @@ impl Progress {
 
     pub fn returned(&mut self, process: u32, call: u32) {
         self.blocked.retain(|it| (it.process, it.call) != (process, call));
+    }
+
+    pub fn forget(&mut self, gone: Gone) {
+        self.blocked.retain(|call| gone != Gone::Process(call.process));
     }
 
     pub fn is_blocked(&self) -> bool {
