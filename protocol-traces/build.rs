@@ -28,6 +28,9 @@ fn main() -> Result<()> {
     for (package, path) in SOURCES {
         collect_xml(&package_dir(&metadata, package)?.join(path), &mut files)?;
     }
+    // No crate ships this one.
+    files.push("../assets/wayland-drm.xml".into());
+    println!("cargo::rerun-if-changed=../assets/wayland-drm.xml");
     let texts = files.iter().map(fs::read_to_string).collect::<std::io::Result<Vec<_>>>()?;
     let documents =
         texts.iter().map(|text| Ok(Document::parse(text)?)).collect::<Result<Vec<_>>>()?;

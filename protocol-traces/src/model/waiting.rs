@@ -23,6 +23,8 @@ pub enum Cause {
     },
     /// Most likely a release point, which only our own compositor tells of.
     ReleasePoint,
+    /// The window's connection has closed, so no buffer will come back.
+    Disconnected,
     /// Another connection has grabbed the X server.
     ServerGrab(Lockout),
     /// Another thread has said that it will read the socket, and libwayland waits for it to.
@@ -92,6 +94,9 @@ impl Model {
         let cause = (acquiring.filter(|_| counted).and_then(|it| self.surplus_images(process, it)))
             .or_else(|| self.stalling_grab(process, call).map(Cause::ServerGrab))
             .or_else(|| acquiring.and_then(|swapchain| self.all_held(swapchain)))
+            .or_else(|| {
+                self.connection(acquiring?.window?.client).is_none().then_some(Cause::Disconnected)
+            })
             .or_else(|| surface?.awaited_callback().map(Cause::FrameCallback))
             .unwrap_or(match swapchain.and_then(|it| it.acquired).filter(|_| counted) {
                 _ if semaphores => Cause::Semaphores,
@@ -180,6 +185,7 @@ impl Wait<'_> {
                 count(held.into(), "buffer"),
                 if self.buffers_are_kept { "; the script holds them" } else { "" }
             ),
+            Cause::Disconnected => write!(text, " for an image, though the connection has closed"),
             Cause::ReleasePoint => {
                 write!(text, ", most likely for a release point, which the socket does not show")
             }

@@ -79,7 +79,9 @@ fn stalled(cx: &mut Context, process: u32, call: &Call, limit_ns: u64) {
             (Severity::Fail, Blame::Driver)
         }
         (_, Cause::TooManyImages { .. }) => (Severity::Warn, Blame::App),
-        (_, Cause::FrameCallback(_) | Cause::Unknown) if promised => (bound, Blame::Driver),
+        (_, Cause::FrameCallback(_) | Cause::Disconnected | Cause::Unknown) if promised => {
+            (bound, Blame::Driver)
+        }
         _ => (Severity::Warn, Blame::Unknown),
     };
     cx.report(severity, blame, message).cite(wait.evidence());
@@ -90,6 +92,7 @@ mod tests {
     use wsitrace_channel::vulkan::{CreateSurface, Output, PresentMode};
 
     use super::*;
+    use crate::note::Closer;
     use crate::rules::testing::Story;
 
     fn story() -> Story {
@@ -181,6 +184,13 @@ mod tests {
         let mut foreign = synced();
         foreign.against().receive("20.release()").stall(acquire(u64::MAX), 5000);
         foreign.warns(RULE.id, "most likely for a release point");
+    }
+
+    #[test]
+    fn an_acquire_must_notice_that_the_compositor_has_gone() {
+        let mut story = story();
+        story.present(Story::FRAME).note(Note::Disconnected { by: Closer::Compositor });
+        story.stall(acquire(u64::MAX), 5000).fails(RULE.id, "the connection has closed");
     }
 
     #[test]
