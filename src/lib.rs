@@ -40,7 +40,9 @@ mod suite;
 #[doc = include_str!("../docs/rust-api.md")]
 struct Manual;
 
-pub use api::{Builder, Compositor, Error, Finding, Golden, Match, Process, Record, Result, Trace};
+pub use api::{
+    Builder, Compositor, Error, Finding, Golden, Match, Process, Record, Result, Sender, Trace,
+};
 pub use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 pub use wsitrace_traces::action::{Action, Button, WindowSelector};
 pub use wsitrace_traces::note::Clock;

@@ -5,6 +5,7 @@
 //! The same types are stored in traces, so a released field or variant never changes, and a new
 //! field needs `#[serde(default)]`.
 
+pub mod chain;
 mod crash;
 pub mod dmabuf;
 pub mod egl;

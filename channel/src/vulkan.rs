@@ -5,6 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::chain::{Asked, Chain};
 use crate::{egl, is_default};
 
 pub type Extent = [u32; 2];
@@ -203,6 +204,9 @@ pub struct PresentedImage {
 pub enum Output {
     #[default]
     None,
+    Instance(Box<Chain>),
+    /// The name of the library that presents for a new device.
+    Driver(String),
     Surface(u32),
     Supported(bool),
     Capabilities(Capabilities),
@@ -213,6 +217,12 @@ pub enum Output {
     Swapchain {
         swapchain: u32,
         images: u32,
+        /// The library that called Vulkan.
+        #[serde(default, skip_serializing_if = "is_default")]
+        caller: Option<String>,
+        /// What the driver was asked, if a layer below ours has changed it.
+        #[serde(default, skip_serializing_if = "is_default")]
+        asked: Option<Asked>,
     },
     Image(u32),
     /// Each swapchain's own result, in the call's order, whether or not the application asked.

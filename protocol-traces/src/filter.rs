@@ -1,4 +1,4 @@
-//! Choosing records by name, client and object.
+//! Choosing records by name, client, object and sender.
 
 use strum::VariantNames;
 use wsitrace_channel::egl;
@@ -20,6 +20,8 @@ pub struct Filter {
     /// Ids that the message is addressed to or mentions.
     pub objects: Vec<u32>,
     pub kinds: Vec<String>,
+    /// See [`Sender::matches`](crate::party::Sender::matches).
+    pub senders: Vec<String>,
 }
 
 impl Filter {
@@ -33,6 +35,9 @@ impl Filter {
             && allows(&self.interfaces, |name| interface.is_some_and(|it| glob(name, it)))
             && allows(&self.names, |name| glob(name, record.name()))
             && allows(&self.objects, |&id| record.mentions(id))
+            && allows(&self.senders, |name| {
+                record.sender.as_ref().is_some_and(|it| it.matches(name))
+            })
             && allows(&self.patterns, |pattern| matches_pattern(pattern, record))
     }
 }
@@ -106,7 +111,7 @@ pub fn check_pattern<'a>(
     }
 }
 
-fn glob(pattern: &str, text: &str) -> bool {
+pub(crate) fn glob(pattern: &str, text: &str) -> bool {
     let Some((head, tail)) = pattern.split_once('*') else { return pattern == text };
     let (middle, end) = tail.rsplit_once('*').unwrap_or(("", tail));
     let between = text.strip_prefix(head).and_then(|rest| rest.strip_suffix(end));

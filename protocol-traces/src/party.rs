@@ -6,6 +6,7 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use strum::IntoStaticStr;
 
+use crate::filter::glob;
 use crate::text::Plain;
 
 /// Whose fault a finding is.
@@ -67,6 +68,13 @@ impl Blame {
 }
 
 impl Sender {
+    /// Whether `pattern` is its library, function, queue, party or thread. `*` stands for any text.
+    pub fn matches(&self, pattern: &str) -> bool {
+        let names = [&self.library, &self.function, &self.queue].into_iter().flatten();
+        names.map(|name| &**name).chain([self.party.into()]).any(|name| glob(pattern, name))
+            || self.thread.is_some_and(|thread| pattern.parse() == Ok(thread))
+    }
+
     /// Nothing if the sender does not show whose code it is.
     pub fn known_party(&self) -> Option<Party> {
         let party = Party { blame: self.party, library: self.library.clone(), thread: None };

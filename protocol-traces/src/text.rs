@@ -95,7 +95,8 @@ impl Display for Message {
 /// What happened, without its place, time or client.
 impl Display for Record {
     fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        write_record(f, self, Values::Named)
+        write_record(f, self, Values::Named)?;
+        self.sender.iter().try_for_each(|sender| write!(f, " from {sender}"))
     }
 }
 

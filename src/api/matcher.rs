@@ -28,6 +28,7 @@ pub struct Match {
     is_return: bool,
     args: Vec<(String, Value)>,
     client: Option<u32>,
+    pub(super) sender: Option<String>,
     after: Option<u64>,
     nth: Option<usize>,
 }
@@ -53,6 +54,12 @@ impl Match {
     /// Only on this connection, counted from 1.
     pub fn client(self, client: u32) -> Self {
         Self { client: Some(client), ..self }
+    }
+
+    /// Only requests whose [sender](Record::sender) has this library, function or thread id, or
+    /// is the `app`, the `driver` or a `layer`. `*` stands for any text.
+    pub fn sender(self, pattern: &str) -> Self {
+        Self { sender: Some(pattern.into()), ..self }
     }
 
     /// Only later than `record`.
@@ -93,6 +100,7 @@ impl Match {
         move |record| {
             let fits = self.names(record)
                 && self.client.is_none_or(|client| client == record.client())
+                && self.sender.iter().all(|name| record.0.sender.iter().any(|it| it.matches(name)))
                 && self.after.is_none_or(|seq| seq < record.seq())
                 && self
                     .args
@@ -131,6 +139,7 @@ impl fmt::Display for Match {
             }
         }
         self.args.iter().try_for_each(|(name, value)| write!(f, " with {name} {value}"))?;
+        self.sender.iter().try_for_each(|sender| write!(f, " from {sender}"))?;
         self.client.iter().try_for_each(|client| write!(f, " on connection {client}"))?;
         self.after.iter().try_for_each(|seq| write!(f, " after record {seq}"))?;
         self.nth.iter().try_for_each(|nth| write!(f, " (number {nth})"))

@@ -14,7 +14,7 @@ pub use builder::Builder;
 pub use compositor::{Compositor, Process};
 pub use golden::Golden;
 pub use matcher::Match;
-pub use record::Record;
+pub use record::{Record, Sender};
 pub use trace::{Finding, Trace};
 
 /// What this crate's functions return.

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use serde_json::Value;
+use wsitrace_traces::party::Blame;
 use wsitrace_traces::text::Line;
 use wsitrace_traces::{json, record};
 
@@ -11,6 +12,20 @@ use wsitrace_traces::{json, record};
 /// Its parts have the names and values that `wsitrace show --json` prints.
 #[derive(Clone, PartialEq)]
 pub struct Record(pub(super) record::Record);
+
+/// Where a request came from.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Sender<'a> {
+    /// The name of the library's file, or of the program's. A log does not show it.
+    pub library: Option<&'a str>,
+    /// The function in that file, if symbols give it.
+    pub function: Option<&'a str>,
+    /// The kernel's id of the thread.
+    pub thread: Option<u32>,
+    /// Whose code that is.
+    pub party: Blame,
+}
 
 impl Record {
     /// Its place in the trace, from 1. Within one connection, that is the true order.
@@ -46,6 +61,16 @@ impl Record {
     /// The name of the message, the Vulkan function or the note.
     pub fn name(&self) -> &str {
         self.0.name()
+    }
+
+    /// Who sent a request, if that is known.
+    pub fn sender(&self) -> Option<Sender<'_>> {
+        self.0.sender.as_deref().map(|sender| Sender {
+            library: sender.library.as_deref(),
+            function: sender.function.as_deref(),
+            thread: sender.thread,
+            party: sender.party,
+        })
     }
 
     /// An argument, by its name. An object is its id. A return has a `result`.

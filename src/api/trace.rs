@@ -29,6 +29,8 @@ pub struct Finding {
     pub verdict: Verdict,
     /// Whose fault it is.
     pub blame: Blame,
+    /// The name of the file that holds that party's code, if it is known.
+    pub library: Option<String>,
     /// The record at which it first happened.
     pub seq: u64,
     /// What happened, for people. Its wording may change.
@@ -59,7 +61,7 @@ impl Trace {
     ///
     /// # Panics
     ///
-    /// If the pattern names nothing that exists.
+    /// If the pattern names nothing that exists, or asks for a sender in a trace that has none.
     #[track_caller]
     pub fn find(&self, wanted: impl Into<Match>) -> Vec<&Record> {
         let wanted = wanted.into();
@@ -69,6 +71,8 @@ impl Trace {
         {
             panic!("{why}");
         }
+        let has_senders = || self.records.iter().any(|record| record.sender().is_some());
+        assert!(wanted.sender.is_none() || has_senders(), "no request in this trace has a sender");
         let mut is_wanted = wanted.filter();
         self.records.iter().filter(|record| is_wanted(record)).collect()
     }
@@ -92,6 +96,7 @@ impl Trace {
             rule: finding.rule.id,
             verdict: if finding.severity == Severity::Fail { Verdict::Fail } else { Verdict::Warn },
             blame: finding.blame,
+            library: finding.library.as_deref().map(String::from),
             seq: finding.seq,
             message: finding.message.clone(),
         };

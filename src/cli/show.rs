@@ -14,6 +14,7 @@ const EXAMPLES: &str = "\
 Examples:
   wsitrace show app.wsitrace wl_surface vkQueuePresentKHR
   wsitrace show app.wsitrace 'xdg_*.configure' --client 2
+  wsitrace show app.wsitrace wl_surface --sender 'libSDL*'
   wsitrace show app.wsitrace --object 17 --json";
 
 #[derive(clap::Args)]
@@ -38,6 +39,9 @@ pub struct Args {
     /// Only records of this kind
     #[arg(long, value_parser = ["request", "event", "call", "return", "compositor"])]
     kind: Vec<String>,
+    /// Only requests from this library, function, thread, or party (app, driver or layer)
+    #[arg(long, value_name = "NAME")]
+    sender: Vec<String>,
     /// Start at this record
     #[arg(long, value_name = "SEQ", default_value_t = 0, hide_default_value = true)]
     from: u64,
@@ -58,6 +62,7 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         names: args.message,
         objects: args.object,
         kinds: args.kind,
+        senders: args.sender,
     };
     print(|out| {
         let (mut matched, mut unfinished) = (false, !source.is_log()?);

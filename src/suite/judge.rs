@@ -101,7 +101,7 @@ fn open_call(trace: &Source) -> Option<&'static str> {
 fn rule_judges_stall(report: &Report) -> bool {
     let mut findings = report.findings.iter().filter(|finding| finding.rule.id == STALLS);
     report.result(STALLS).is_some_and(|it| it.allowed)
-        || findings.any(|it| it.blame == Blame::Driver)
+        || findings.any(|it| matches!(it.blame, Blame::Driver | Blame::Layer))
 }
 
 /// Why the scenario proved nothing, if it exercised none of the rules that it is for.

@@ -17,9 +17,12 @@ const MAX_ATTEMPTS: usize = 8;
 struct Patched {
     counts: Counts,
     objects: Vec<Range<usize>>,
+    /// How many objects the program started with.
+    initial: usize,
 }
 
-static PATCHED: Mutex<Patched> = Mutex::new(Patched { counts: [0; 2], objects: Vec::new() });
+static PATCHED: Mutex<Patched> =
+    Mutex::new(Patched { counts: [0; 2], objects: Vec::new(), initial: 0 });
 
 thread_local! {
     /// Our `malloc` may be someone's wrapper, which looks the real one up.
@@ -54,8 +57,8 @@ pub fn new_objects() {
 
 fn patch(all: &[Object], counts: Counts) {
     let mut patched = lock(&PATCHED);
-    let (at_start, ranges) =
-        (patched.counts[0] == 0, Vec::from_iter(all.iter().map(Object::range)));
+    let initial = if patched.initial == 0 { all.len() } else { patched.initial };
+    let ranges = Vec::from_iter(all.iter().map(Object::range));
     if patched.counts[1] != counts[1] {
         // Any of them may have been unloaded, and loaded afresh at the same address.
         let gone = patched.objects.drain(..).filter(|range| !ranges.contains(range));
@@ -63,13 +66,13 @@ fn patch(all: &[Object], counts: Counts) {
     }
     for (object, range) in all.iter().zip(&ranges) {
         if !patched.objects.contains(range) {
-            object.slots().for_each(|slot| _ = patch_slot(all, object, &slot, at_start));
+            object.slots().for_each(|slot| _ = patch_slot(all, object, &slot, initial));
         }
     }
-    *patched = Patched { counts, objects: ranges };
+    *patched = Patched { counts, objects: ranges, initial };
 }
 
-fn patch_slot(all: &[Object], object: &Object, slot: &Slot, at_start: bool) -> Option<()> {
+fn patch_slot(all: &[Object], object: &Object, slot: &Slot, initial: usize) -> Option<()> {
     let function = Function::named(slot.name);
     if function.is_none() && (!hooks::is_wanted(slot.name) || is_us(object)) {
         return None;
@@ -83,7 +86,7 @@ fn patch_slot(all: &[Object], object: &Object, slot: &Slot, at_start: bool) -> O
         0 => return None,
         ours if stubs::contains(ours) => return None,
         lazy if object.range().contains(&lazy) && own != Some(lazy) => {
-            resolve(all, slot.name, at_start)?
+            resolve(all, slot.name, initial)?
         }
         bound => bound,
     };
@@ -96,14 +99,13 @@ fn patch_slot(all: &[Object], object: &Object, slot: &Slot, at_start: bool) -> O
     Some(())
 }
 
-/// What the loader would bind a name to on its first use, if that is beyond doubt: the program and
-/// the preloads come first in every search, and at the start there is only one order of searching.
-fn resolve(all: &[Object], name: &CStr, at_start: bool) -> Option<usize> {
-    let found = all.iter().enumerate().filter_map(|(at, it)| Some((at, it.function(name)?)));
-    let mut found = found.fuse();
+/// What the loader would bind a name to on its first use, if that is beyond doubt. The `initial`
+/// objects are searched first, but a plugin that brings its own libwayland may have opted out.
+fn resolve(all: &[Object], name: &CStr, initial: usize) -> Option<usize> {
+    let mut found = all.iter().enumerate().filter_map(|(at, it)| Some((at, it.function(name)?)));
     let (place, address) = found.next()?;
-    let comes_first = at_start || all.iter().position(is_us).is_some_and(|ours| place < ours);
-    (comes_first || found.next().is_none()).then_some(address)
+    let comes_first = place < initial && all[place].function(requests::GET_FD).is_none();
+    (comes_first || found.all(|(other, _)| other < initial)).then_some(address)
 }
 
 fn is_us(object: &Object) -> bool {

@@ -9,6 +9,7 @@ use wsitrace_vulkan_loader::{Registry, array, call_down, transparent};
 
 use crate::call::Call;
 use crate::instance::{INSTANCES, Instance, text};
+use crate::neighbours;
 use crate::session::{Object, session};
 
 pub static DEVICES: Registry<Device> = Registry::new();
@@ -83,11 +84,13 @@ pub unsafe extern "system-unwind" fn create(
             array::names(info.pp_enabled_extension_names, info.enabled_extension_count);
         let extensions = extensions.into_iter().map(text).collect();
         let call = Call::enter(None, Function::CreateDevice { device, driver, extensions });
+        neighbours::watch_driver(info);
         let created = NextDevice::create(&instance.next, physical_device, info, allocator, handle);
         if let Ok(next) = created {
             DEVICES.insert(next.handle, Device::new(next, instance.next.handle));
         }
-        call.leave_with(created.err().unwrap_or(vk::Result::SUCCESS), Output::None)
+        let driver = || neighbours::driver().map_or(Output::None, Output::Driver);
+        call.leave(created.err().unwrap_or(vk::Result::SUCCESS), driver)
     })
 }
 

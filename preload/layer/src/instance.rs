@@ -8,6 +8,7 @@ use wsitrace_vulkan_loader::loader::NextInstance;
 use wsitrace_vulkan_loader::{Registry, array, call_down, transparent};
 
 use crate::call::Call;
+use crate::neighbours;
 use crate::session::{Object, session};
 
 /// The manifest claims this extension, or the loader would refuse it before any layer could see
@@ -83,6 +84,7 @@ pub unsafe extern "system-unwind" fn create(
             engine: engine.clone(),
             extensions: extensions.iter().copied().map(text).collect(),
         };
+        let chain = Box::new(neighbours::describe(info));
         let call = Call::enter(None, function);
         let created = if extensions.contains(&MIR_SURFACE) {
             Err(vk::Result::ERROR_EXTENSION_NOT_PRESENT)
@@ -93,7 +95,7 @@ pub unsafe extern "system-unwind" fn create(
             let api_version = application.map_or(0, |application| application.api_version);
             INSTANCES.insert(next.handle, Instance::new(next, engine, api_version, &extensions));
         }
-        call.leave_with(created.err().unwrap_or(vk::Result::SUCCESS), Output::None)
+        call.leave(created.err().unwrap_or(vk::Result::SUCCESS), || Output::Instance(chain))
     })
 }
 

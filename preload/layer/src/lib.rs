@@ -6,6 +6,7 @@ mod device;
 mod frame;
 mod injection;
 mod instance;
+mod neighbours;
 mod query;
 mod session;
 mod surface;

@@ -9,6 +9,7 @@ use wsitrace_vulkan_loader::{array, call_down, chain, transparent};
 
 use crate::call::Call;
 use crate::device::DEVICES;
+use crate::neighbours;
 use crate::query::extent;
 use crate::session::session;
 
@@ -38,6 +39,8 @@ pub unsafe extern "system-unwind" fn create(
         let mut result =
             call_down!(next.swapchain.create_swapchain_khr, device, info, allocator, handle);
 
+        let asked = neighbours::changes_to(given);
+
         // Even a failure retires `oldSwapchain`, so the driver has to see the call.
         let created = result == vk::Result::SUCCESS;
         let injection =
@@ -53,7 +56,7 @@ pub unsafe extern "system-unwind" fn create(
             let _ = count(device, *handle, &mut images, null_mut());
             let swapchain =
                 session().swapchains.add(device, *handle, surface.display, Some(surface.number));
-            Output::Swapchain { swapchain, images }
+            Output::Swapchain { swapchain, images, caller: neighbours::caller(), asked }
         })
     })
 }

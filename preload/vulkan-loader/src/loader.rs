@@ -52,10 +52,10 @@ struct LoaderInfo {
 
 /// `VkLayerInstanceLink` and `VkLayerDeviceLink`; only the second has a device function.
 #[repr(C)]
-struct Link {
-    next: *mut Link,
-    get_instance_proc_addr: vk::PFN_vkGetInstanceProcAddr,
-    get_device_proc_addr: Option<vk::PFN_vkGetDeviceProcAddr>,
+pub struct Link {
+    pub next: *mut Link,
+    pub get_instance_proc_addr: vk::PFN_vkGetInstanceProcAddr,
+    pub get_device_proc_addr: Option<vk::PFN_vkGetDeviceProcAddr>,
 }
 
 unsafe fn loader_info(
@@ -80,6 +80,22 @@ unsafe fn take_link(next: *const c_void, s_type: vk::StructureType) -> Result<Li
         let link = (*info).value.cast::<Link>().read();
         (*info).value = link.next.cast();
         Ok(link)
+    }
+}
+
+/// The links to each layer below, and last to the loader's end of the chain.
+///
+/// # Safety
+/// `next` is the chain that the loader passed to this call, whose link has not been taken.
+pub unsafe fn links<'a>(
+    next: *const c_void,
+    s_type: vk::StructureType,
+) -> impl Iterator<Item = &'a mut Link> {
+    // SAFETY: the loader has made the list for this call, and ends it with a null.
+    unsafe {
+        let mut rest = loader_info(next, s_type, LINK_INFO)
+            .map_or(std::ptr::null_mut(), |it| (*it).value.cast::<Link>());
+        std::iter::from_fn(move || rest.as_mut().inspect(|link| rest = link.next))
     }
 }
 

@@ -11,7 +11,7 @@ use crate::model::{Key, Model};
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Body, Record};
-use crate::rules::{Blame, Severity};
+use crate::rules::Severity;
 use crate::text::Plain;
 
 macro_rules! asset {
@@ -80,7 +80,7 @@ struct State {
 struct Finding {
     rule: &'static str,
     verdict: Severity,
-    blame: Blame,
+    blame: String,
     seq: u64,
     count: u64,
     message: String,
@@ -109,7 +109,10 @@ pub fn write_html(selection: &Selection, out: &mut dyn Write) -> Result<(), Expo
     page.findings.extend(findings.map(|it| Finding {
         rule: it.rule.id,
         verdict: it.severity,
-        blame: it.blame,
+        blame: match &it.other {
+            Some(other) => format!("{}, with {other}", it.party()),
+            None => it.party().to_string(),
+        },
         seq: it.seq,
         count: it.count,
         message: Plain(&it.message).to_string(),

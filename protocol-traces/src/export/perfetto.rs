@@ -63,6 +63,9 @@ impl Sink for Writer<'_> {
             }
             _ => {
                 args.insert("seq".into(), record.seq.into());
+                args.extend(
+                    record.sender.iter().map(|it| ("sender".into(), it.to_string().into())),
+                );
                 let name = match record.object() {
                     Some(object) => {
                         args.insert("object".into(), object.id.into());

@@ -49,6 +49,7 @@ struct Live {
 #[derive(Default)]
 struct Process {
     loaded: Option<Rc<Kept>>,
+    instance: Option<Rc<Kept>>,
     device: Option<Rc<Kept>>,
     /// By their `seq`.
     calls: FxHashMap<u64, Rc<Kept>>,
@@ -141,6 +142,7 @@ impl Prologue {
         let Some(call) = process.calls.remove(&start.seq) else { return };
         call.hold(kept);
         match (&end.output, start.call.function.surface()) {
+            (Output::Instance(_), _) => process.instance.replace(call),
             (&Output::Surface(number), _) => process.surfaces.insert(number, call),
             (&Output::Swapchain { swapchain, .. }, _) => process.swapchains.insert(swapchain, call),
             (Output::Capabilities(_), Some(surface)) => process.capabilities.insert(surface, call),
@@ -186,7 +188,10 @@ impl Prologue {
             let made = [&process.surfaces, &process.capabilities, &process.swapchains];
             let made =
                 made.into_iter().flat_map(FxHashMap::values).chain(process.egl_windows.values());
-            made.chain(process.calls.values()).chain(&process.loaded).chain(&process.device)
+            made.chain(process.calls.values())
+                .chain(&process.loaded)
+                .chain(&process.instance)
+                .chain(&process.device)
         });
         let roots =
             of_clients.chain(of_processes).chain(&self.started).chain(&self.holding_buffers);

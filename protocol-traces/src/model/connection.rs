@@ -5,8 +5,10 @@ use std::sync::Arc;
 
 use super::Set;
 use super::globals::Globals;
+use super::parties::Parties;
 use super::table::Table;
 use super::{Knowledge, Origin, Rectangle, Size, Surface, SwapchainOrigin, Window};
+use crate::party::Blame;
 use crate::protocol;
 use crate::record::{CallRecord, Object};
 
@@ -28,6 +30,7 @@ pub struct Connection {
     pub last_ns: u64,
     /// Some of its messages could not be decoded, and may have done anything.
     pub(super) has_unknown_messages: bool,
+    pub parties: Parties,
     pub(super) surfaces: Table<Surface>,
     pub(super) buffers: Table<Buffer>,
     /// The surface that a role object, an extension or a frame callback belongs to.
@@ -82,6 +85,12 @@ impl Connection {
     /// Something if an object is the driver's. That is known until the compositor has seen its
     /// destruction, since an error may name it until then.
     pub fn origin(&self, object: Object) -> Option<&Origin> {
+        let is_app_s = || self.sent_by(object).is_some_and(|sender| sender.party == Blame::App);
+        self.inferred_origin(object).filter(|_| !is_app_s())
+    }
+
+    /// The same from positions alone, for what must not depend on whether senders were recorded.
+    pub fn inferred_origin(&self, object: Object) -> Option<&Origin> {
         self.origins.get(object)
     }
 

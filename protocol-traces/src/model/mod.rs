@@ -10,6 +10,7 @@ mod hang;
 mod mapping;
 mod output_role;
 mod ownership;
+mod parties;
 mod requests;
 mod shell;
 mod surface;

@@ -38,12 +38,14 @@ impl SwapchainOrigin {
 
 impl Connection {
     /// The origin of the object that `message` makes.
-    pub fn origin_of_new(&self, message: &Message) -> Option<Origin> {
+    pub(super) fn origin_of_new(&self, message: &Message) -> Option<Origin> {
         let setting_up = || self.calls.iter().rfind(|open| !open.call.function.is_per_frame());
         let call = match message.op() {
             Op::WlDisplayGetRegistry => Some(setting_up()?),
-            Op::WlRegistryBind => Some(self.origin(message.object).and(self.calls.last())?),
-            _ => self.origin(message.object).map(|_| self.calls.last())?,
+            Op::WlRegistryBind => {
+                Some(self.inferred_origin(message.object).and(self.calls.last())?)
+            }
+            _ => self.inferred_origin(message.object).map(|_| self.calls.last())?,
         };
         Some(Origin { call: call.cloned() })
     }

@@ -6,6 +6,7 @@ use super::{
     Buffer, Callback, Connection, Content, Gone, Knowledge, OutputRole, Process, Rectangle, Set,
     Size, Subsurface, Surface, SyncPoint, Xdg,
 };
+use crate::party::Blame;
 use crate::protocol::{self, Op};
 use crate::record::{Direction, Message, Object, Record};
 use crate::wire::FIRST_SERVER_ID;
@@ -48,6 +49,7 @@ impl Connection {
         processes: &FxHashMap<u32, Process>,
         gone: &mut Vec<Gone>,
     ) {
+        self.follow_parties(record, message);
         if message.spec.creates {
             self.create(message, processes);
         }
@@ -134,7 +136,8 @@ impl Connection {
 
     #[inline]
     fn surface_request(&mut self, record: &Record, message: &Message) -> Option<()> {
-        let (seq, in_call) = (record.seq, !self.calls.is_empty());
+        let (seq, sender) = (record.seq, record.sender.as_ref().filter(|it| it.library.is_some()));
+        let in_call = !self.calls.is_empty() && sender.is_none_or(|it| it.party != Blame::App);
         let attached = message.object_arg(0).filter(|_| message.op() == Op::WlSurfaceAttach);
         let content = attached.map(|buffer| self.take_up(buffer, seq));
         let surface = self.surface_mut(message.object)?;
@@ -258,6 +261,7 @@ impl Connection {
     fn destroy(&mut self, object: Object, gone: &mut Vec<Gone>) {
         if object.id >= FIRST_SERVER_ID {
             self.origins.remove(object);
+            self.parties.makers.remove(object);
         }
         if let Some(owner) = self.owners.remove(object) {
             if let Some(surface) = self.surfaces.get_mut(owner) {
@@ -275,6 +279,7 @@ impl Connection {
 
     fn deleted(&mut self, id: u32) {
         self.origins.remove_id(id);
+        self.parties.makers.remove_id(id);
         // An older log does not show the answer to a callback that the client has let go of.
         if let Some(&owner) = self.owners.by_id(id)
             && let Some(surface) = self.surfaces.get_mut(owner)

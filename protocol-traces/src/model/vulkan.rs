@@ -22,6 +22,12 @@ pub struct Process {
     pub egl_windows: BTreeMap<u32, EglWindow>,
     /// The highest id among the calls that have their place in the trace.
     pub last_call: u32,
+    /// The library that made its last instance or swapchain.
+    pub caller: Option<Arc<str>>,
+    /// The library that presents for its last device.
+    pub driver: Option<Arc<str>>,
+    /// The mode that the environment tells Mesa to use.
+    mesa_mode: Option<PresentMode>,
 }
 
 /// A `wl_surface`, which may have gone since.
@@ -38,6 +44,8 @@ pub struct VulkanSurface {
     pub info: CreateSurface,
     /// Nothing on X11, or if the call was not marked.
     pub window: Option<Window>,
+    /// The library that was calling Vulkan when it was made.
+    pub caller: Option<Arc<str>>,
     /// What the driver itself last reported, with the `seq` of that return.
     pub capabilities: Option<Set<Capabilities>>,
     /// The last report of a scaled range for each present mode.
@@ -49,6 +57,7 @@ pub struct VulkanSurface {
 #[derive(Debug)]
 pub struct Swapchain {
     pub created: Arc<CallRecord>,
+    /// With the mode and the extent that the driver was asked for.
     pub info: CreateSwapchain,
     pub window: Option<Window>,
     pub images: u32,
@@ -112,6 +121,13 @@ impl Process {
         self.surfaces.get(&function.surface().or_else(through_swapchain)?)
     }
 
+    /// The mode that the driver uses whatever it is asked.
+    pub fn forced_mode(&self) -> Option<PresentMode> {
+        // Every driver of Mesa's is named so.
+        self.mesa_mode
+            .filter(|_| self.driver.as_ref().is_some_and(|it| it.starts_with("libvulkan_")))
+    }
+
     pub(super) fn called(&mut self, start: &CallRecord) {
         self.last_call = self.last_call.max(start.call.id);
         match &start.call.function {
@@ -164,6 +180,7 @@ impl Process {
                     created,
                     info,
                     window,
+                    caller: self.caller.clone(),
                     capabilities: None,
                     scaled: Vec::new(),
                     destroyed: false,
@@ -176,7 +193,21 @@ impl Process {
                 let reported = Set { value: value.clone(), seq };
                 self.surfaces.entry(*surface).and_modify(|surface| surface.reported(reported));
             }
-            (Function::CreateSwapchain(info), &Output::Swapchain { swapchain: number, images }) => {
+            (_, Output::Instance(chain)) => {
+                self.caller = chain.caller.as_deref().map(Arc::from);
+                self.mesa_mode = chain.mesa_present_mode();
+            }
+            (_, Output::Driver(library)) => self.driver = Some(library.as_str().into()),
+            (
+                Function::CreateSwapchain(given),
+                &Output::Swapchain { swapchain: number, images, ref caller, asked },
+            ) => {
+                self.caller = caller.as_deref().map(Arc::from).or(self.caller.take());
+                let mut info = given.clone();
+                if let Some(asked) = asked {
+                    (info.present_mode, info.extent) = (asked.present_mode, asked.extent);
+                }
+                info.present_mode = self.forced_mode().unwrap_or(info.present_mode);
                 let surface = self.surfaces.get(&info.surface);
                 let swapchain = Swapchain {
                     created: start.clone(),

@@ -43,6 +43,13 @@ pub fn gather(
         finding.evidence.dedup();
         found.extend(trail.into_iter().map(|record| (record.seq, record)));
     }
+    // A rule may have placed its finding at an earlier request than the one that it was given.
+    for finding in findings.iter_mut().filter(|finding| finding.other.is_none()) {
+        let sender = found.get(&finding.seq).and_then(|record| record.sender.as_ref());
+        if let Some(sender) = sender.filter(|sender| sender.party == finding.blame) {
+            finding.library = sender.library.clone().or(finding.library.take());
+        }
+    }
     Ok(found)
 }
 

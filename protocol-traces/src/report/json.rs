@@ -7,10 +7,13 @@ use crate::rules::Finding;
 
 impl Report {
     pub fn to_json(&self) -> Value {
+        let chain = &self.overview.chain;
         json!({
             "rules": Vec::from_iter(self.rules.iter().map(rule)),
             "findings": Vec::from_iter(self.findings.iter().map(|it| finding(self, it))),
             "remarks": self.overview.remarks(),
+            "layers": { "above": chain.above, "below": chain.below },
+            "overrides": chain.overrides,
             "spec": self.spec,
             "failed": self.has_failed(),
             "cut": self.overview.setup.is_some() && self.overview.ending.is_none(),

@@ -1,5 +1,6 @@
 //! The verdicts on a trace, as data, as JSON and as text.
 
+mod chain;
 mod evidence;
 mod json;
 mod overview;

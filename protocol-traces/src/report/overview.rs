@@ -1,7 +1,9 @@
 //! What a trace holds and how its recording went, apart from any rule.
 
-use wsitrace_channel::vulkan::{Function, Platform, VkResult};
+use wsitrace_channel::chain::Chain;
+use wsitrace_channel::vulkan::{Function, Output, Platform, VkResult};
 
+use super::chain::change_to_swapchain;
 use crate::model::Model;
 use crate::note::{Ending, Note, Setup, Sighting, Termination, X11Fact};
 use crate::record::{Body, Record};
@@ -34,6 +36,8 @@ pub struct Overview {
     pub only_linear: Option<String>,
     /// What a log ends waiting for, unless a finding says more.
     pub(super) awaited: Option<String>,
+    /// That of the last instance.
+    pub chain: Chain,
     asked_for_mir: bool,
     events: Vec<String>,
 }
@@ -69,6 +73,11 @@ impl Overview {
                 _ => {}
             },
             Body::Return(end) => {
+                if let Output::Instance(chain) = &end.end.output {
+                    self.chain = Chain::clone(chain);
+                } else if let Some(change) = change_to_swapchain(end, &self.chain, model) {
+                    self.event(change);
+                }
                 self.lacks_driver |= end.end.result == VkResult::ERROR_INCOMPATIBLE_DRIVER
             }
             Body::Note(note) => self.note(note, model),

@@ -2,6 +2,7 @@
 //! line in its group's list. A rule sees the records and the [model](crate::model), nothing else.
 
 mod app;
+mod blame;
 mod driver;
 mod egl;
 mod engine;
@@ -206,16 +207,6 @@ impl<'a> Context<'a> {
         self.connection()?.surface_of(message.object)
     }
 
-    /// Who sent this request, if the trace shows it.
-    fn sender(&self) -> Option<Party> {
-        self.record.sender.as_ref()?.known_party()
-    }
-
-    /// The same, or else whoever other evidence points to.
-    fn sender_or(&self, blame: Blame) -> Party {
-        self.sender().unwrap_or(blame.into())
-    }
-
     /// Counts one occasion on which the rule held. A finding counts as one by itself.
     fn pass(&mut self) {
         self.findings.count(self.rule);
@@ -243,7 +234,10 @@ impl<'a> Context<'a> {
         blame: impl Into<Party>,
         message: impl Into<String>,
     ) -> Draft<'_> {
-        self.findings.add(self.rule, self.record, severity, blame.into(), message.into())
+        let party = self.model.name(blame.into(), self.record);
+        let missing = self.missing_sender().filter(|_| party.blame == Blame::Unknown);
+        let draft = self.findings.add(self.rule, self.record, severity, party, message.into());
+        missing.into_iter().fold(draft, |draft, text| draft.note("missing", text))
     }
 
     /// Passes if there is no `fault`, and otherwise fails, citing those records.

@@ -6,6 +6,7 @@
 
 use std::sync::Arc;
 
+use wsitrace_channel::chain::Asked;
 use wsitrace_channel::vulkan::{
     Call, Capabilities, CreateSurface, CreateSwapchain, Function, Output, Platform, Pointer,
     PresentMode, PresentedImage, Return, UNDEFINED_EXTENT, VkResult,
@@ -30,6 +31,8 @@ pub struct Story {
     loses_closing_marks: bool,
     sender: Option<Arc<Sender>>,
     pub disconnected: bool,
+    /// What a layer makes of the swapchains that follow.
+    pub asked: Option<Asked>,
 }
 
 impl Story {
@@ -190,6 +193,13 @@ impl Story {
         self.wait_ms(ms).note(Note::Stalled { process: 1, call, waited_ns: ms * 1_000_000 })
     }
 
+    /// Makes a device, whose driver is this library.
+    pub fn on_driver(&mut self, library: &str) -> &mut Self {
+        let (device, driver, extensions) = Default::default();
+        self.enter(Function::CreateDevice { device, driver, extensions });
+        self.leave(VkResult::SUCCESS, Output::Driver(library.into()))
+    }
+
     pub fn capabilities(&mut self, edit: impl FnOnce(&mut Capabilities)) -> &mut Self {
         let mut reported = Capabilities {
             min_image_count: 2,
@@ -229,7 +239,15 @@ impl Story {
             self.send(&format!("12.create_buffer({id}, 0, {width}, {height}, 0, 0)"));
         }
         self.swapchain += 1;
-        self.leave(VkResult::SUCCESS, Output::Swapchain { swapchain: self.swapchain, images: 2 })
+        self.leave(
+            VkResult::SUCCESS,
+            Output::Swapchain {
+                swapchain: self.swapchain,
+                images: 2,
+                caller: None,
+                asked: self.asked,
+            },
+        )
     }
 
     pub fn acquire(&mut self, inside: &str) -> &mut Self {

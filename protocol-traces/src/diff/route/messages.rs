@@ -184,7 +184,7 @@ impl Router<'_> {
             return self.send_to_window(record.client, surface, line);
         }
         // A roundtrip has no origin, but a driver's matter too much to be left out.
-        let origin = |object| self.model.connection(record.client)?.origin(object);
+        let origin = |object| self.model.connection(record.client)?.inferred_origin(object);
         let drivers =
             record.object().is_some_and(|it| it == Object::DISPLAY || origin(it).is_some());
         self.send_loose(record.client, drivers, line);

@@ -1,7 +1,7 @@
 use rustc_hash::FxHashMap;
 
 use crate::model::{Commit, Gone, Key, Surface};
-use crate::rules::{Blame, Check, Context, Rule, Severity};
+use crate::rules::{Blame, Check, Context, Party, Rule, Severity};
 
 pub static RULE: Rule = Rule {
     id: "foreign-commit",
@@ -15,9 +15,9 @@ pub static RULE: Rule = Rule {
     ..Rule::of::<ForeignCommit>()
 };
 
-/// For each surface, the last commit in a present that carried a part of the frame.
+/// For each surface, the last commit in a present that carried a part of the frame, and its sender.
 #[derive(Default)]
-struct ForeignCommit(FxHashMap<Key, Part>);
+struct ForeignCommit(FxHashMap<Key, (Part, Option<Party>)>);
 
 #[derive(Clone, Copy)]
 struct Part {
@@ -41,27 +41,30 @@ impl Part {
 impl Check for ForeignCommit {
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
         let Some(part) = Part::of(&surface.committed) else { return };
-        let earlier = self.0.get(&surface.key()).copied().filter(|it| it.present == part.present);
+        let earlier =
+            self.0.get(&surface.key()).cloned().filter(|(it, _)| it.present == part.present);
         // Each has something that the other lacks, so neither is a whole frame.
         let lacks = |one: Part, other: Part| {
             (0..4).any(|at| one.requests[at] == 0 && other.requests[at] != 0)
         };
         match earlier {
-            Some(earlier) if lacks(earlier, part) && lacks(part, earlier) => {
+            Some((earlier, splitter)) if lacks(earlier, part) && lacks(part, earlier) => {
                 let sole = cx.connection().is_some_and(|it| it.exclusive_call().is_some());
-                let blame = if sole { Blame::Driver } else { Blame::App };
+                let blame =
+                    splitter.unwrap_or(if sole { Blame::Driver } else { Blame::App }.into());
+                let presenter = cx.sending_thread().filter(|it| *it != blame);
                 let text = format!(
                     "a commit split the frame that a present was sending to {}",
                     surface.object
                 );
                 let client = cx.record.client;
-                let draft = cx.warn(blame, text).at(client, earlier.commit);
+                let draft = cx.warn(blame, text).at(client, earlier.commit).with(presenter);
                 draft.cite([part.present]).cite(earlier.requests).cite(part.requests);
             }
             _ if part.requests[0] != 0 => cx.pass(),
             _ => {}
         }
-        self.0.insert(surface.key(), part);
+        self.0.insert(surface.key(), (part, cx.sending_thread()));
     }
 
     fn forget(&mut self, gone: Gone) {
@@ -85,5 +88,19 @@ mod tests {
         story().present(&format!("{attach} {damage}")).warns(RULE.id, "split");
         story().present(&format!("{damage} {attach}")).warns(RULE.id, "split");
         story().present(&format!("{damage} {} 3.commit() {damage}", Story::FRAME)).passes(RULE.id);
+    }
+
+    #[test]
+    fn both_threads_are_named() {
+        let mut story = Story::with_swapchain(PresentMode::FIFO);
+        story
+            .enter(Story::presenting(0))
+            .by(Blame::Driver, "libvk.so", 1)
+            .send("3.attach(20, 0, 0)");
+        story.by(Blame::App, "libui.so", 2).send("3.commit()");
+        story.by(Blame::Driver, "libvk.so", 1).send("3.damage(0, 0, 64, 64) 3.commit()");
+        let found = story.warns(RULE.id, "split the frame");
+        assert_eq!(found.party().to_string(), "the application (libui.so) on thread 2");
+        assert_eq!(found.other.unwrap().to_string(), "the driver (libvk.so) on thread 1");
     }
 }

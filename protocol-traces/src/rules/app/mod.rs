@@ -7,7 +7,7 @@ mod late_window_change;
 mod stale_swapchain;
 mod surface_outlives_swapchain;
 
-use super::{Blame, Rule};
+use super::{Blame, Party, Rule};
 use crate::model::VulkanSurface;
 pub(super) use create_info::header_faults;
 pub(super) use image_extent::is_within;
@@ -22,11 +22,13 @@ pub static RULES: &[&Rule] = &[
 ];
 
 /// Who answers for a `fault` in the Vulkan calls on `surface`, and the finding's text.
-pub(super) fn by_caller(surface: Option<&VulkanSurface>, fault: String) -> (Blame, String) {
+pub(super) fn by_caller(surface: Option<&VulkanSurface>, fault: String) -> (Party, String) {
     match surface.and_then(VulkanSurface::gl_driver) {
         Some(driver) => {
-            (Blame::Driver, format!("{fault}; the swapchain is {driver}'s, not the program's"))
+            let library = surface.and_then(|surface| surface.caller.clone());
+            let party = Party { library, ..Blame::Driver.into() };
+            (party, format!("{fault}; the swapchain is {driver}'s, not the program's"))
         }
-        None => (Blame::App, fault),
+        None => (Blame::App.into(), fault),
     }
 }

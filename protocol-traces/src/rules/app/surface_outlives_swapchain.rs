@@ -6,6 +6,7 @@ use crate::model::{Gone, VulkanSurface};
 use crate::note::{Closer, Note};
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message};
+use crate::rules::driver::destroyer;
 use crate::rules::{Blame, Check, Context, Rule};
 
 pub static RULE: Rule = Rule {
@@ -31,8 +32,8 @@ struct SurfaceOutlivesSwapchain {
 impl Check for SurfaceOutlivesSwapchain {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         // What the driver destroys is the business of `app-objects`.
-        if cx.connection().is_some_and(|connection| connection.exclusive_call().is_none())
-            && let Some(surface) = cx.surface_of(message)
+        if let Some(surface) = cx.surface_of(message)
+            && destroyer(cx, surface).is_none()
             && let Some((number, swapchain)) = cx.model.swapchains_on(surface).last()
         {
             let text = format!(
@@ -91,7 +92,9 @@ impl Check for SurfaceOutlivesSwapchain {
 /// An OpenGL program cannot choose when its driver lets go of a swapchain, so it does not fail.
 fn report(cx: &mut Context, surface: Option<&VulkanSurface>, fault: String, made: u64) {
     match by_caller(surface, fault) {
-        (Blame::App, text) => cx.fail(Blame::App, text).cite([made]),
+        (party, text) if party.blame == Blame::App => {
+            cx.fail(cx.sender_or(Blame::App), text).cite([made])
+        }
         (driver, text) => cx.warn(driver, text).cite([made]),
     };
 }

@@ -4,14 +4,14 @@ use super::wayland_surface;
 use crate::model::Surface;
 use crate::protocol::Op;
 use crate::record::{CallRecord, Message, ReturnRecord};
-use crate::rules::{Blame, Check, Context, Rule};
+use crate::rules::{Blame, Check, Context, Party, Rule};
 
 pub static RULE: Rule = Rule {
     id: "app-objects",
     summary: "The driver never destroys the application's wl_surface",
-    detail: "It fails when the surface is destroyed inside a Vulkan call and no other thread can \
-        have done it. Where one can, a destruction inside that window's own \
-        vkDestroySurfaceKHR or vkDestroySwapchainKHR is a warning.",
+    detail: "It fails when the driver or a layer sends the request. Where the sender is not known, it \
+        fails inside a Vulkan call if no other thread can have sent it. If one can, a destruction \
+        inside that window's own vkDestroySurfaceKHR or vkDestroySwapchainKHR is a warning.",
     source: "Vulkan specification, vkDestroySurfaceKHR",
     advice: "Destroy only the proxy wrapper, with wl_proxy_wrapper_destroy.",
     watches: &[Op::WlSurfaceDestroy],
@@ -32,17 +32,25 @@ fn is_teardown_of(cx: &Context, open: &CallRecord, surface: &Surface) -> bool {
     tears_down(function) && own().is_none_or(|window| window.surface == surface.object)
 }
 
+/// The driver or layer that is destroying `surface`, unless it is a layer's own.
+pub fn destroyer(cx: &Context, surface: &Surface) -> Option<Party> {
+    let maker = cx.connection()?.sent_by(surface.object);
+    cx.implementation().filter(|_| !maker.is_some_and(|it| it.party.is_implementation()))
+}
+
 impl Check for AppObjects {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         let Some(connection) = cx.connection() else { return };
         let Some(surface) = cx.surface_of(message).filter(|it| it.vulkan_process.is_some()) else {
             return;
         };
-        if let Some(open) = connection.exclusive_call() {
-            let text = format!("{} destroyed {}", open.call.function.name(), surface.object);
-            cx.fail(Blame::Driver, text).cite([open.seq]);
-        } else if let Some(open) =
-            connection.calls.iter().find(|it| is_teardown_of(cx, it, surface))
+        if let Some(party) = destroyer(cx, surface) {
+            let open = cx.enclosing_call();
+            let by = open.map_or_else(|| party.to_string(), |it| it.call.function.name().into());
+            cx.fail(party, format!("{by} destroyed {}", surface.object))
+                .cite(open.map(|it| it.seq));
+        } else if cx.sender().is_none()
+            && let Some(open) = connection.calls.iter().find(|it| is_teardown_of(cx, it, surface))
         {
             let (object, call) = (surface.object, open.call.function.name());
             let text =
@@ -87,5 +95,15 @@ mod tests {
         story.enter(Function::CreateSurface(info));
         story.leave(VkResult::SUCCESS, Output::Surface(2));
         story.destroy_surface("50.destroy()").passes(RULE.id);
+    }
+
+    #[test]
+    fn a_known_sender_leaves_no_doubt() {
+        let mut by_thread = Story::with_surface();
+        by_thread.by(Blame::App, "game", 2).destroy_surface("3.destroy()").skips(RULE.id);
+        let mut above = Story::with_swapchain(wsitrace_channel::vulkan::PresentMode::FIFO);
+        above.by(Blame::Layer, "libhud.so", 1).send("3.destroy()");
+        assert_eq!(above.fails(RULE.id, "a layer (libhud.so) destroyed").blame, Blame::Layer);
+        above.skips("surface-outlives-swapchain");
     }
 }

@@ -52,8 +52,6 @@ enum Pile {
 impl Check for Leaks {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         let Some(connection) = cx.connection() else { return };
-        // Without marks, the driver's objects look like the application's.
-        let others = if cx.model.setup.is_some() { Blame::App } else { Blame::Unknown };
         if message.created().is_some_and(|object| object.interface == &WL_BUFFER) {
             let total = connection.buffers().len() + 1;
             if total >= MAX_BUFFERS {
@@ -64,9 +62,7 @@ impl Check for Leaks {
                     total,
                     text,
                     |cx, text| {
-                        let blame =
-                            connection.origin(message.object).map_or(others, |_| Blame::Driver);
-                        cx.warn(cx.sender_or(blame), text).id()
+                        cx.warn(cx.sender().unwrap_or_else(|| cx.maker(message.object)), text).id()
                     },
                 );
             }
@@ -76,7 +72,11 @@ impl Check for Leaks {
             let text = format!("{total} frame callbacks of {} are unanswered", surface.object);
             self.grow(cx, Pile::Callbacks { surface: surface.key() }, total, text, |cx, text| {
                 let in_calls = surface.callbacks.iter().filter(|callback| callback.in_call).count();
-                let blame = if in_calls > MAX_CALLBACKS / 2 { Blame::Driver } else { others };
+                let oldest = surface.callbacks.front().map(|it| cx.maker(it.object));
+                let blame = match in_calls > MAX_CALLBACKS / 2 {
+                    true => Blame::Driver.into(),
+                    false => oldest.unwrap_or_default(),
+                };
                 cx.warn(blame, text).cite(surface.callbacks.front().map(|it| it.object.birth)).id()
             });
         }

@@ -24,6 +24,7 @@ use wsitrace_channel::vulkan::{Capabilities, Output, PresentMode};
 use super::{Context, Rule, Spec};
 use crate::model::VulkanSurface;
 use crate::record::ReturnRecord;
+pub(super) use app_objects::destroyer;
 
 pub static RULES: &[&Rule] = &[
     &present_commits::RULE,

@@ -27,7 +27,7 @@ impl Check for BufferBeforeConfigure {
         let Some(content) = surface.pending.content.or(surface.committed.content) else { return };
         if message.op() == Op::XdgWmBaseGetXdgSurface {
             let text = format!("{named} was given an xdg_surface while it had a buffer");
-            cx.fail(Blame::App, text).cite([content.attached]);
+            cx.fail(cx.sender_or(Blame::App), text).cite([content.attached]);
         } else if let Some(xdg) = surface.xdg.as_deref().filter(|xdg| awaits_first_buffer(xdg))
             && surface.pending.attached().is_some()
         {
@@ -43,7 +43,8 @@ impl Check for BufferBeforeConfigure {
             let cited = [present, xdg.unacked.back().map(|it| it.seq)].into_iter().flatten();
             let blame =
                 if is_late(surface, &surface.pending) { Blame::Unknown } else { Blame::App };
-            cx.judge(blame, fault, cited.chain([start, content.attached]));
+            let stray = cx.sender().filter(|it| it.blame == Blame::Layer && present.is_none());
+            cx.judge(stray.unwrap_or(blame.into()), fault, cited.chain([start, content.attached]));
         }
     }
 }

@@ -1,11 +1,10 @@
 use wsitrace_channel::vulkan::Function;
 
-use super::maker;
-use crate::model::{Connection, Knowledge, Origin, Surface};
+use crate::model::{Connection, Knowledge, Surface};
 use crate::protocol::Op;
-use crate::record::Message;
+use crate::record::{CallRecord, Message};
 use crate::rules::driver::PASS_THROUGH;
-use crate::rules::{Blame, Check, Context, Needs, Rule};
+use crate::rules::{Blame, Check, Context, Needs, Party, Rule};
 
 pub static RULE: Rule = Rule {
     id: "duplicate-extension",
@@ -39,28 +38,30 @@ impl Check for DuplicateExtension {
             }
             return;
         };
-        let makers = [first, message.object].map(|object| maker(cx, object));
-        let origin = connection.origin_of_new(message);
+        let makers = [cx.maker(first), cx.sender().unwrap_or_else(|| cx.maker(message.object))];
+        let origin = connection.origin(first).and_then(|origin| origin.call.as_deref());
         let text = format!(
             "{} already had {first}{} when {second} was made{}",
             surface.object,
-            made_by(makers[0], connection.origin(first))
-                .map_or(String::new(), |it| format!(", made{it},")),
-            made_by(makers[1], origin.as_ref()).unwrap_or_default(),
+            made_by(&makers[0], origin).map_or(String::new(), |it| format!(", made{it},")),
+            made_by(&makers[1], cx.enclosing_call()).unwrap_or_default(),
         );
-        let blame = match makers {
-            [Blame::App, Blame::Driver] => match message.op() {
-                Op::WpTearingControlManagerV1GetTearingControl
-                | Op::WpLinuxDrmSyncobjManagerV1GetSurface => Blame::App,
-                Op::WpColorManagerV1GetSurface if manages_color(cx, connection, surface) => {
-                    Blame::App
-                }
-                Op::WpFifoManagerV1GetFifo | Op::WpCommitTimingManagerV1GetTimer => Blame::Unknown,
-                _ => Blame::Driver,
-            },
-            [_, second] => second,
+        let [earlier, later] = makers;
+        let is_taken = earlier.blame == Blame::App && later.blame == Blame::Driver;
+        let (blame, other) = match message.op() {
+            _ if !is_taken => (later, Some(earlier)),
+            Op::WpTearingControlManagerV1GetTearingControl
+            | Op::WpLinuxDrmSyncobjManagerV1GetSurface => (earlier, Some(later)),
+            Op::WpColorManagerV1GetSurface if manages_color(cx, connection, surface) => {
+                (earlier, Some(later))
+            }
+            Op::WpFifoManagerV1GetFifo | Op::WpCommitTimingManagerV1GetTimer => {
+                (Blame::Unknown.into(), None)
+            }
+            _ => (later, Some(earlier)),
         };
-        cx.fail(blame, text).cite([first.birth]);
+        let other = other.filter(|it| it.blame != Blame::Unknown && *it != blame);
+        cx.fail(blame, text).with(other).cite([first.birth]);
     }
 }
 
@@ -74,14 +75,10 @@ fn manages_color(cx: &Context, connection: &Connection, surface: &Surface) -> bo
     made.chain(being_made).any(|info| info.color_space != PASS_THROUGH)
 }
 
-fn made_by(maker: Blame, origin: Option<&Origin>) -> Option<String> {
-    match (maker, origin.and_then(|origin| origin.call.as_ref())) {
-        (Blame::Driver, Some(open)) => {
-            Some(format!(" by the driver in {}", open.call.function.name()))
-        }
-        (Blame::Driver, None) => Some(" by the driver".into()),
-        (Blame::App, _) => Some(" by the application".into()),
-        _ => None,
+fn made_by(maker: &Party, call: Option<&CallRecord>) -> Option<String> {
+    match call.filter(|_| maker.blame.is_implementation()) {
+        Some(open) => Some(format!(" by {maker} in {}", open.call.function.name())),
+        None => (maker.blame != Blame::Unknown).then(|| format!(" by {maker}")),
     }
 }
 
@@ -141,5 +138,29 @@ mod tests {
         let mut story = story();
         story.note(crate::note::Note::Gap { dropped: 0 });
         story.send("3.commit() 40.get_fifo(41, 3)").skips(RULE.id);
+    }
+
+    #[test]
+    fn both_libraries_are_named() {
+        let mut story = Story::with_window();
+        story.by(Blame::App, "libui.so", 1).bind("wp_linux_drm_syncobj_manager_v1", 30);
+        story.send("30.get_surface(31, 3)");
+        story.by(Blame::Driver, "libEGL_x.so", 1).send("30.get_surface(32, 3)");
+        let found = story.fails(RULE.id, "made by the application (libui.so), when");
+        assert_eq!(found.party().to_string(), "the application (libui.so)");
+        assert_eq!(found.other.unwrap().to_string(), "the driver (libEGL_x.so)");
+    }
+
+    #[test]
+    fn a_second_registry_may_be_a_driver_s() {
+        let twice_from = |registry| {
+            let mut story = Story::with_window();
+            story.send(&format!("1.get_registry(29) {registry}.bind(1, \"wp_viewporter\", 1, 30)"));
+            story
+                .send("30.get_viewport(31, 3) 30.get_viewport(32, 3)")
+                .fails(RULE.id, "already had")
+                .blame
+        };
+        assert_eq!([2, 29].map(twice_from), [Blame::App, Blame::Unknown]);
     }
 }

@@ -46,13 +46,8 @@ pub static RULES: &[&Rule] = &[
     &protocol_error::RULE,
 ];
 
-/// Who made an object that either side might have made. A log has no calls to tell by.
 fn maker(cx: &Context, object: Object) -> Blame {
-    match cx.connection().and_then(|connection| connection.origin(object)) {
-        Some(_) => Blame::Driver,
-        None if cx.model.setup.is_some() => Blame::App,
-        None => Blame::Unknown,
-    }
+    if cx.model.setup.is_some() { cx.maker(object).blame } else { Blame::Unknown }
 }
 
 /// Who sends this request to `object`. A log may show only that no driver has a use for it.
@@ -70,11 +65,11 @@ fn requester(cx: &Context, object: Object) -> Party {
     let is_applications = NO_DRIVERS.iter().any(|start| object.interface.name.starts_with(start));
     // Both sides send to a Vulkan window's surface.
     let surface = cx.connection().and_then(|connection| connection.surface(object));
-    match maker(cx, object) {
-        Blame::Unknown if is_applications => cx.sender_or(Blame::App),
-        _ if surface.is_some_and(|it| it.vulkan_process.is_some()) => cx.sender_or(Blame::Unknown),
-        maker => cx.sender_or(maker),
-    }
+    cx.sender().unwrap_or_else(|| match cx.maker(object) {
+        maker if maker.blame == Blame::Unknown && is_applications => Blame::App.into(),
+        _ if surface.is_some_and(|it| it.vulkan_process.is_some()) => Blame::Unknown.into(),
+        maker => maker,
+    })
 }
 
 /// Whether the driver has sent its image after the present, and so under state that the
@@ -86,11 +81,23 @@ fn is_late(surface: &Surface, commit: &Commit) -> bool {
 
 /// Whose fault it is that the last commit's buffer does not fit the surface's state. It is the
 /// application's only if the driver sent the size that it asked for, at the time that it asked.
-fn blame_for_misfit(cx: &Context, surface: &Surface) -> Blame {
-    let commit = &surface.committed;
+fn blame_for_misfit(cx: &Context, surface: &Surface) -> Party {
+    let (commit, mapping) = (&surface.committed, &surface.committed.mapping);
+    let set_by = [
+        mapping.scale.seq,
+        mapping.transform.seq,
+        mapping.source.seq,
+        mapping.destination.seq,
+        commit.geometry.seq,
+    ];
+    let stray = cx.sender().filter(|it| it.blame == Blame::Layer && commit.present.is_none());
+    if let Some(layer) = cx.connection().and_then(|it| it.layer_among(&set_by)).or(stray) {
+        return layer;
+    }
     let is_resized = || {
         let buffer = cx.connection()?.buffer(commit.content?.buffer)?;
         Some(buffer.size? != buffer.swapchain.as_ref()?.info()?.extent.map(i64::from))
     };
     if is_late(surface, commit) || is_resized() == Some(true) { Blame::Unknown } else { Blame::App }
+        .into()
 }

@@ -46,8 +46,7 @@ impl RoleOrder {
             .as_ref()
             .and_then(|xdg| xdg.role)
             .or(surface.subsurface.map(|it| it.object));
-        let by_driver = cx.connection().is_some_and(|it| it.exclusive_call().is_some());
-        let blame = if by_driver { Blame::Driver } else { Blame::App };
+        let blame = cx.implementation().unwrap_or(Blame::App.into());
         let finding = match (role, xdg) {
             (Some(role), _) if role == object => return cx.pass(),
             (Some(role), _) => {

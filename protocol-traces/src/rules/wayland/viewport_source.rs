@@ -1,10 +1,10 @@
 use rustc_hash::FxHashMap;
 
-use super::{blame_for_misfit, maker};
+use super::blame_for_misfit;
 use crate::model::{Commit, Gone, Key, Knowledge, Surface};
 use crate::protocol::{Op, WP_VIEWPORT};
 use crate::record::Message;
-use crate::rules::{Blame, Check, Context, Needs, Rule};
+use crate::rules::{Check, Context, Needs, Party, Rule};
 
 pub static RULE: Rule = Rule {
     id: "viewport-source",
@@ -27,7 +27,7 @@ struct ViewportSource(FxHashMap<Key, Cached>);
 struct Cached {
     /// The surface whose commit moves it on.
     waits_for: Key,
-    blame: Blame,
+    blame: Party,
     message: String,
     cited: [u64; 5],
 }
@@ -59,8 +59,8 @@ impl Check for ViewportSource {
                         commit.seq,
                     ];
                     let message = format!("the viewport's source on {} {why}", surface.object);
-                    let blame = match surface.extension(&WP_VIEWPORT).map(|it| maker(cx, it)) {
-                        Some(Blame::Driver) => Blame::Driver,
+                    let blame = match surface.extension(&WP_VIEWPORT).map(|it| cx.maker(it)) {
+                        Some(maker) if maker.blame.is_implementation() => maker,
                         _ => blame_for_misfit(cx, surface),
                     };
                     let waits_for = surface.key();
@@ -115,6 +115,7 @@ fn fault(commit: &Commit) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::rules::Blame;
     use crate::rules::testing::Story;
 
     fn cropped(requests: &str) -> Story {

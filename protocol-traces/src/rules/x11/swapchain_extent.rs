@@ -72,7 +72,7 @@ impl Check for SwapchainExtent {
             let fault = format!("imageExtent is {} (VUID 01689)", size(extent));
             let (blame, text) = match report {
                 Some(it) if !it.injected && it.value.current_extent == extent => (
-                    Blame::Driver,
+                    Blame::Driver.into(),
                     fault + ", as the driver reported, though no X11 window has that size",
                 ),
                 _ => by_caller(Some(surface), fault),
