@@ -78,7 +78,7 @@ impl Guard {
     pub fn check(&mut self, path: &Path, kind: Kind) -> Result<()> {
         let name = path.display();
         if let Some(what) = self.input(path) {
-            bail!("{name} is {what}, so it is kept, even with --force; choose another name");
+            bail!("{name} names {what}, so it is kept, even with --force; choose another name");
         }
         let existing = path.metadata().ok();
         if is_descriptor(path) || existing.as_ref().is_some_and(|it| !it.is_file()) {

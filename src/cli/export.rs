@@ -79,16 +79,17 @@ pub fn run(args: Args) -> anyhow::Result<Outcome> {
         options == Options::default(),
         "--counts, --exact, --only, --ignore and --client need --format golden"
     );
-    guard.check(
-        &args.output,
-        if args.format == Format::Html { Kind::Timeline } else { Kind::Perfetto },
-    )?;
+    let kind = if args.format == Format::Html { Kind::Timeline } else { Kind::Perfetto };
     let output = Output::at(&args.output)?;
     let report = Report::of(&source, &policy)?;
     let range = args.from.unwrap_or(0)..=args.to.unwrap_or(u64::MAX);
     let selection = Selection { source: &source, report: &report, range };
     let write = if args.format == Format::Html { write_html } else { write_perfetto };
-    output.fill(|out| Ok(write(&selection, out)?))?;
+    output.fill(|out| {
+        write(&selection, out)?;
+        // Last, so that nobody adds --force only to hear that there is nothing to export.
+        guard.check(&args.output, kind)
+    })?;
     Ok(Outcome::Clean)
 }
 

@@ -145,7 +145,7 @@ fn protect_command(words: &[OsString], guard: &mut Guard) {
         let value = word.as_bytes().splitn(2, |byte| *byte == b'=').nth(1).map(OsStr::from_bytes);
         let named = [word.as_os_str()].into_iter().chain(value).map(PathBuf::from);
         for path in named.chain(find_program(word)) {
-            guard.protect(&path, "named in the command");
+            guard.protect(&path, "a file that the command is given");
         }
     }
 }

@@ -121,7 +121,11 @@ fn breaks(specimen: &str, rule: &str, saying: &str) {
     let sandbox = Sandbox::new();
     let report = run(&sandbox, &[], &[WSITRACE, "client", "--specimen", specimen]).exits(1).stderr;
     assert!(report.contains(saying), "{report}");
-    assert_eq!(findings(&sandbox), [format!("{rule} fail app")], "{report}");
+    // A driver may crash on an invalid call. The report then puts that call first.
+    let first = report.lines().find(|line| line.starts_with("fail[")).unwrap();
+    let mut found = findings(&sandbox);
+    found.retain(|finding| !finding.starts_with("crash "));
+    assert!(found == [format!("{rule} fail app")] && first.contains(rule), "{report}");
     let twin = [WSITRACE, "client", "--specimen", specimen, "--corrected"];
     run(&sandbox, &["--require", rule], &twin).exits(0);
     assert_eq!(findings(&sandbox), [""; 0]);

@@ -138,19 +138,19 @@ impl RuleResult {
     }
 }
 
-/// A fatal error or a blocked call comes before the exit or the timeout that it led to.
+/// A fatal error, an invalid call or a blocked call comes before the exit or the timeout that it led to.
 fn put_in_order(findings: &mut [Finding]) {
     let is_ending = |it: &Finding| it.rule.needs == Needs::Command;
-    let endings = findings.iter().filter(|it| is_ending(it));
-    let cited = Vec::from_iter(endings.flat_map(|it| it.evidence.iter().copied()));
+    let cited_by = |rules: [&str; 2]| {
+        let endings = findings.iter().filter(|it| rules.contains(&it.rule.id));
+        Vec::from_iter(endings.flat_map(|it| it.evidence.iter().copied()))
+    };
+    let (last_calls, waits) = (cited_by(["crash", "exit-status"]), cited_by(["timeout", "hang"]));
     for finding in findings.iter_mut() {
-        finding.fatal |= match is_ending(finding) {
-            true => finding.severity == Severity::Fail,
-            false => {
-                ["call-returns", "egl-swap-returns"].contains(&finding.rule.id)
-                    && cited.contains(&finding.seq)
-            }
-        };
+        let is_failure = finding.severity == Severity::Fail;
+        let is_stall = ["call-returns", "egl-swap-returns"].contains(&finding.rule.id);
+        finding.fatal |= is_failure && (is_ending(finding) || last_calls.contains(&finding.seq))
+            || is_stall && waits.contains(&finding.seq);
     }
     findings.sort_by_key(|it| match it.fatal {
         // Of several connections that were lost, the last is likeliest to be the program's end.

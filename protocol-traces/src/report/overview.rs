@@ -30,7 +30,7 @@ pub struct Overview {
     pub ending: Option<Ending>,
     /// The loader told a `vkCreateInstance` that there is no driver.
     pub lacks_driver: bool,
-    /// The command, or a program that it launched, exited with a status other than 0.
+    /// The command exited with a status other than 0.
     pub(super) exited_badly: bool,
     /// Why our compositor offered no tiled dmabufs, if it did not.
     pub only_linear: Option<String>,
@@ -94,7 +94,7 @@ impl Overview {
             }
             Note::LayerLoaded { .. } => return self.layered_processes += 1,
             Note::Exited { status: Some(status @ 1..), program, .. } => {
-                self.exited_badly = true;
+                self.exited_badly |= program.is_none();
                 format!(
                     "{} exited with status {status}.",
                     program.as_deref().unwrap_or("The command")

@@ -1,5 +1,6 @@
 //! A program that ended by itself, with a signal or a status.
 
+use crate::action::Action;
 use crate::model::Gone;
 use crate::note::Note;
 use crate::protocol::Op;
@@ -12,8 +13,8 @@ pub static CRASH: Rule = Rule {
     id: "crash",
     summary: "The program is not killed by a signal",
     detail: "It judges the command, and the processes that outlive their parents, such as the program \
-        that a launcher has started, and any other that had a connection. Under `serve`, that is a warning. \
-        The finding shows the stack, the Vulkan or EGL call that was under way, and the \
+        that a launcher has started, and any other that had a connection. For those others it is \
+        a warning under `serve`, or after a script's disconnect. The finding shows the stack, the Vulkan or EGL call that was under way, and the \
         last one that failed, unless that function has succeeded since.",
     source: "The status that wait(2) gave",
     advice: "If a Vulkan call failed first, check how its result is handled. `wsitrace serve` lets you \
@@ -49,6 +50,8 @@ struct Exit<const BY_SIGNAL: bool> {
     asked_to_close: bool,
     /// We have begun to kill the processes, so how they end is our doing.
     terminated: bool,
+    /// A script has taken the display away, which few programs are written to survive.
+    disconnected: bool,
     running: Vec<Running>,
     /// The call that the last process to end never returned from.
     died_in: Option<Running>,
@@ -95,6 +98,7 @@ impl<const BY_SIGNAL: bool> Check for Exit<BY_SIGNAL> {
     fn noted(&mut self, cx: &mut Context, note: &Note) {
         self.connected |= matches!(note, Note::Connected { .. } | Note::LayerLoaded { .. });
         self.terminated |= matches!(note, Note::Terminated { .. });
+        self.disconnected |= matches!(note, Note::Action(Action::Disconnect));
         if let Note::Stacks(stacks) = note
             && !self.terminated
             && let Occasion::Crash { signal, .. } = stacks.occasion
@@ -129,13 +133,16 @@ impl<const BY_SIGNAL: bool> Check for Exit<BY_SIGNAL> {
             text += &format!(", after {} gave {}", start.call.function.name(), failed.result());
             cited.extend([start.seq, self.failed_at]);
         }
-        cx.fail(Blame::Unknown, text).cite(cited);
+        let severity =
+            if self.disconnected && program.is_some() { Severity::Warn } else { Severity::Fail };
+        cx.report(severity, Blame::Unknown, text).cite(cited);
     }
 
     /// A parent may hide its child's crash. That of a helper with no connection is its business.
     fn finish(&mut self, cx: &mut Context) {
         let has_command = cx.model.setup.as_ref().is_some_and(|setup| !setup.command.is_empty());
-        let severity = if has_command { Severity::Fail } else { Severity::Warn };
+        let severity =
+            if has_command && !self.disconnected { Severity::Fail } else { Severity::Warn };
         for crash in self.crashes.iter().filter(|crash| BY_SIGNAL && crash.client != 0) {
             let text = format!("{} was killed by {}", crash.program, signal_name(crash.signal));
             cx.report(severity, Blame::Unknown, text)
@@ -194,6 +201,18 @@ mod tests {
         exit(story().receive("7.close()"), Some(1), None).skips(EXIT_STATUS.id);
         exit(story().receive("7.close()"), Some(139), None).fails(EXIT_STATUS.id, "SIGSEGV");
         exit(story().receive("7.close()"), None, Some(11)).fails(CRASH.id, "SIGSEGV");
+    }
+
+    #[test]
+    fn only_the_command_must_survive_a_disconnect() {
+        let crashed = |program: Option<&str>| {
+            let (mut story, program) = (story(), program.map(String::from));
+            story.note(Note::Action(Action::Disconnect));
+            story.note(Note::Exited { status: None, signal: Some(6), program });
+            story
+        };
+        crashed(None).fails(CRASH.id, "the command was killed");
+        crashed(Some("helper")).warns(CRASH.id, "helper, which the command started");
     }
 
     #[test]
