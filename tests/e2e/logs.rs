@@ -55,3 +55,21 @@ fn a_log_in_another_archive_is_named_as_such() {
     fs::write(sandbox.path("log.zip"), format!("PK\x03\x04{LOG}")).unwrap();
     sandbox.wsitrace(&["check", "log.zip"]).refuses("packed with zip");
 }
+
+#[test]
+fn a_pasted_error_fails_with_its_cause_and_other_text_is_refused() {
+    let sandbox = Sandbox::new();
+    fs::write(sandbox.path("line"), "Protocol error 0 on object wp_fifo_manager_v1@47: \n")
+        .unwrap();
+    let report = sandbox.wsitrace(&["check", "line", "--json"]).exits(1).json();
+    let finding = &report["findings"][0];
+    assert_eq!(finding["blame"], "unknown");
+    assert!(finding["message"].as_str().unwrap().contains("already_exists"), "{finding}");
+    assert!(finding["notes"]["cause"].as_str().unwrap().contains("second fifo"), "{finding}");
+    for command in ["show", "stats"] {
+        sandbox.wsitrace(&[command, "line"]).exits(0);
+    }
+
+    fs::write(sandbox.path("other"), "shader cache: error 2: No such file or directory\n").unwrap();
+    sandbox.wsitrace(&["check", "other"]).refuses("no line has a Wayland message or error");
+}

@@ -19,6 +19,7 @@ mod nested;
 mod packages;
 mod perfetto;
 mod recording;
+mod reported_faults;
 mod robustness;
 mod scripts;
 mod shrinking;

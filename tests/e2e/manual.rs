@@ -60,15 +60,19 @@ fn the_demo_prints_one_frame_and_the_verdicts() {
 }
 
 #[test]
-fn the_readmes_finding_is_what_is_printed() {
+fn the_readmes_findings_are_what_is_printed() {
     let without_numbers = |text: &str| {
         let words = text.replace(|it: char| it.is_ascii_digit() || "+.".contains(it), "");
         Vec::from_iter(words.split_whitespace()).join(" ")
     };
-    let [shown] = &blocks("console")[..] else { panic!("one block shows a finding") };
-    let report = type_in(&Sandbox::new(), shown[0].strip_prefix("$ ").unwrap()).exits(1).stderr;
-    for line in &shown[1..] {
-        assert!(without_numbers(&report).contains(&without_numbers(line)), "{line}\n{report}");
+    let examples = blocks("console");
+    assert_eq!(examples.len(), 2, "one shows a pasted error, and one a run");
+    for shown in examples {
+        let finished = type_in(&Sandbox::new(), shown[0].strip_prefix("$ ").unwrap()).exits(1);
+        let report = finished.stdout + &finished.stderr;
+        for line in &shown[1..] {
+            assert!(without_numbers(&report).contains(&without_numbers(line)), "{line}\n{report}");
+        }
     }
 }
 

@@ -4,6 +4,8 @@ mod faults;
 pub(crate) mod lost;
 pub(crate) mod printed;
 
+use std::sync::LazyLock;
+
 use crate::protocol::{self, EnumEntry, Interface};
 pub(crate) use faults::Fault;
 
@@ -41,18 +43,31 @@ fn squeezed(text: &str) -> String {
     text.chars().filter(char::is_ascii_alphanumeric).map(|it| it.to_ascii_lowercase()).collect()
 }
 
-fn by_phrase(on: Option<&'static Interface>, code: u32, message: &str) -> Option<Identity> {
+/// Every known phrase that a message has: its length, and the error that it stands for.
+fn phrases_in(message: &str) -> impl DoubleEndedIterator<Item = (usize, Identity)> + use<> {
+    static PHRASES: LazyLock<Vec<(String, Identity)>> = LazyLock::new(|| {
+        let defined = faults::all().filter_map(|fault| Some((fault, fault.definition()?)));
+        Vec::from_iter(defined.flat_map(|(fault, (interface, entry))| {
+            let identity = Identity { interface, entry, fault: Some(fault) };
+            fault.phrases.iter().map(move |phrase| (squeezed(phrase), identity))
+        }))
+    });
     let message = squeezed(message);
-    let fitting = faults::all().filter_map(|fault| {
-        let phrases = fault.phrases.iter().map(|phrase| squeezed(phrase));
-        let length = phrases.filter(|it| message.contains(it)).map(|it| it.len()).max()?;
-        let (interface, entry) = fault.definition()?;
+    PHRASES
+        .iter()
+        .filter(move |(phrase, _)| message.contains(phrase))
+        .map(|(phrase, it)| (phrase.len(), *it))
+}
+
+fn by_phrase(on: Option<&'static Interface>, code: u32, message: &str) -> Option<Identity> {
+    let fitting = phrases_in(message).filter_map(|(length, identity)| {
+        let Identity { interface, entry, .. } = identity;
         // Whatever a commit breaks may be raised on the surface.
         let related = on.is_none_or(|on| {
             on.protocol == interface.protocol || on == &protocol::WL_SURFACE || on.version == 0
         });
         let rank = (length, on == Some(interface), entry.value == code);
-        related.then_some((rank, Identity { interface, entry, fault: Some(fault) }))
+        related.then_some((rank, identity))
     });
     // Of equals, the first in the table.
     fitting.rev().max_by_key(|(rank, _)| *rank).map(|(_, identity)| identity)

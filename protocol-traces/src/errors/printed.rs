@@ -48,9 +48,44 @@ pub struct Printed<'a> {
     pub id: u32,
     pub code: u32,
     pub message: &'a str,
+    /// Only its message shows that it is an error.
+    pub is_by_phrase: bool,
 }
 
 pub fn find(line: &str) -> Option<Printed<'_>> {
+    by_format(line).or_else(|| by_phrase(line))
+}
+
+/// A compositor's message that someone has quoted without its object, or that a tool prints in a
+/// form of its own. Something else in the line must bear the phrase out.
+fn by_phrase(line: &str) -> Option<Printed<'_>> {
+    const TELLING: usize = 12;
+    const UNMISTAKABLE: usize = 24;
+    let says_error = line.contains("rror");
+    if line.len() > MAX_MESSAGE || !says_error && !line.contains("_surface") {
+        return None;
+    }
+    let coded = line.find("error ").and_then(|start| read(line, start, "error %c: %m"));
+    let mut words = line.split(|it: char| !it.is_ascii() || !is_word(it as u8));
+    let names_interface = words.any(|word| Interface::known(word).is_some());
+    let code = coded.as_ref().map(|it| it.code);
+    let (_, identity) = super::phrases_in(line)
+        .filter(|(length, identity)| match *length {
+            UNMISTAKABLE.. => names_interface || code.is_some(),
+            TELLING.. => says_error && names_interface || code == Some(identity.entry.value),
+            _ => false,
+        })
+        .min_by_key(|(length, _)| std::cmp::Reverse(*length))?;
+    let whole = Printed { code: identity.entry.value, message: line.trim(), ..Printed::default() };
+    let found = coded.unwrap_or(whole);
+    Some(Printed {
+        is_by_phrase: true,
+        message: found.message.trim_matches(['*', '`', '>', ' ']),
+        ..found
+    })
+}
+
+fn by_format(line: &str) -> Option<Printed<'_>> {
     if !line.contains("rror") && !line.contains("object_id") {
         return None;
     }
@@ -75,6 +110,12 @@ fn read<'a>(line: &'a str, start: usize, format: &str) -> Option<Printed<'a>> {
             (_, Some('i')) => found.interface = take_while(&mut rest, is_word),
             (_, Some('n')) => found.id = number(&mut rest)?,
             (_, Some('c')) => found.code = number(&mut rest)?,
+            // Threads that print at once can run an id into other text.
+            (_, Some(_))
+                if format.ends_with("%n%m") && rest.bytes().next().is_some_and(is_word) =>
+            {
+                return None;
+            }
             (_, Some(_)) => {
                 let opening = line[..start].chars().next_back().filter(|it| "`\"".contains(*it));
                 found.message = message(rest, opening, format.ends_with("\"%m"));
@@ -157,9 +198,31 @@ mod tests {
     }
 
     #[test]
+    fn a_known_message_counts_without_its_object() {
+        for (line, code) in [
+            ("**error 4: Buffer attached but no acquire point set**", 4),
+            ("xdg_surface has never been configured", 3),
+            ("error event: {0xc0 1 invalid arguments for wl_registry#2.bind}", 1),
+        ] {
+            assert_eq!(
+                find(line).map(|it| (it.code, it.is_by_phrase)),
+                Some((code, true)),
+                "{line}"
+            );
+        }
+    }
+
+    #[test]
     fn other_programs_errors_are_not_taken() {
-        for line in ["shader cache: error 2: gone", "job_queue#3: error 2: gone", "#0: error 1: x"]
-        {
+        for line in [
+            "shader cache: error 2: gone",
+            "job_queue#3: error 2: gone",
+            "#0: error 1: x",
+            "Error: invalid arguments for open",
+            "error 9: wrong configure serial",
+            "xdg_popup: finding the topmost popup",
+            "Protocol error 2 on object wl_surface0x@5a4d",
+        ] {
             assert_eq!(find(line), None, "{line}");
         }
     }

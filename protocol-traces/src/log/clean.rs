@@ -40,7 +40,24 @@ pub fn clean(line: &str) -> Cow<'_, str> {
     if line.split('"').next().is_some_and(|outside| outside.contains("\\_")) {
         line = line.replace("\\_", "_").replace("\\[", "[").replace("\\]", "]").into();
     }
-    from_oldest_rust(&line).map_or(line, Cow::Owned)
+    from_oldest_rust(&line).or_else(|| from_weston(&line)).map_or(line, Cow::Owned)
+}
+
+/// Rewrites `[12:00:00.123][proto] client 0x55d0 rq wl_surface@3.commit()`, from Weston's `proto` scope,
+/// as a server's line. The client's address stands in for a process id, to keep clients apart.
+fn from_weston(line: &str) -> Option<String> {
+    let (before, rest) = line.split_once("] client 0x")?;
+    let time =
+        before.rsplit([' ', '[', ']']).find(|word| word.len() == 12 && word.contains(':'))?;
+    let (address, rest) = rest.split_once(' ')?;
+    let rest = rest.strip_prefix("(PID ").map_or(Some(rest), |it| Some(it.split_once(") ")?.1))?;
+    let arrow = match rest.get(..3)? {
+        "rq " => "",
+        "ev " => "-> ",
+        _ => return None,
+    };
+    let client = u64::from_str_radix(address, 16).ok()? as u32;
+    Some(format!("[{client}]: [{time}000] {arrow}{}", &rest[3..]))
 }
 
 /// Rewrites ` -> wl_surface@3: attach [Object(5), Int(0), Int(0)]`, from wayland-rs before 0.27,

@@ -144,6 +144,7 @@ impl Mender<'_> {
 /// How much a text says of an error, to tell whether joining lines has helped.
 fn how_much_error(text: &str, in_log: bool) -> u8 {
     match printed::find(text) {
+        Some(error) if error.is_by_phrase => u8::MAX - 2,
         // The second half of an interface's name can pass for a whole one.
         Some(error) if error.id != 0 && Interface::known(error.interface).is_none() => u8::MAX - 1,
         Some(_) => u8::MAX,

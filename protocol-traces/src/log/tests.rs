@@ -138,6 +138,16 @@ fn every_dialect_is_read() {
 }
 
 #[test]
+fn westons_own_log_keeps_its_clients_apart() {
+    let log = "[2025-01-05 12:00:00.100][proto] client 0x55d0 rq wl_surface@3.commit()\n\
+               [12:00:00.101] client 0x55e0 (PID 7) rq wl_surface@3.commit()\n\
+               [12:00:00.102] client 0x55d0 ev wl_buffer@9.release()";
+    let found =
+        Vec::from_iter(read(log).0.iter().map(|it| (it.client, it.kind(), it.t_ns / 1_000_000)));
+    assert_eq!(found, [(1, "request", 0), (2, "request", 1), (1, "event", 2)]);
+}
+
+#[test]
 fn a_title_stays_a_title() {
     for title in ["a\", \"b\")", "[1234567.890]  -> wl_surface@3.commit()", "two\nlines", ""] {
         let (records, _) =

@@ -235,6 +235,23 @@ fn the_compositor_is_not_blamed_if_the_end_of_the_log_may_be_missing() {
 }
 
 #[test]
+fn a_fragment_says_what_it_can_of_an_error_whose_object_it_does_not_show() {
+    let log = pasted("sync-app-commits-without-points");
+    let found = messages(&log[log.find("[ 512074.860]").unwrap()..]);
+    assert!(found[0].contains("wl_surface#17 was committed with shared memory"), "{found:?}");
+
+    let refused = "wl_display@1: error 1: invalid arguments for zwp_linux_buffer_params_v1@9.add\n";
+    let detail = "[wayland] file descriptor expected, object (9), message add(huuuuu)\n";
+    for log in [format!("{refused}{detail}"), format!("{detail}{refused}")] {
+        let report = check(log).unwrap().to_string();
+        assert!(
+            report.contains("/proc/PID/fd") && report.matches("fail[").count() == 1,
+            "{report}"
+        );
+    }
+}
+
+#[test]
 fn what_cannot_be_read_is_never_all_clear() {
     let commit = "[1.000]  -> wl_surface@3.commit()\n";
     let found = messages(&format!("{commit}[1.001]  -> wl_surface@3.attach(wl_buf\n{commit}"));

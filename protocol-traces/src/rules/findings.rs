@@ -233,6 +233,10 @@ impl Draft<'_> {
         self.change(|finding| finding.notes.push((label, text.into())))
     }
 
+    pub fn blame(&self) -> Option<Blame> {
+        self.0.as_ref().map(|(_, finding)| finding.blame)
+    }
+
     pub fn append(self, text: &str) -> Self {
         self.change(|finding| finding.message += text)
     }

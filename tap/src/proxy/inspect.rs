@@ -1,5 +1,8 @@
 //! Records one connection's messages, and decides which of them go on.
 
+use std::collections::VecDeque;
+use std::os::fd::OwnedFd;
+
 use smallvec::SmallVec;
 use wsitrace_channel::{marks, senders};
 use wsitrace_traces::file::Encoder;
@@ -10,6 +13,7 @@ use wsitrace_traces::redact;
 use wsitrace_traces::wire::{self, Decoder, Frame};
 
 use super::Options;
+use super::format_table::FormatTables;
 use super::frames::FrameCounter;
 use super::stream::Stream;
 use super::vet::vet;
@@ -31,6 +35,7 @@ pub struct Inspector {
     pid: u32,
     decoder: Decoder,
     senders: Senders,
+    format_tables: FormatTables,
     /// The layer's objects, each with its process's token once it has said hello.
     marks: SmallVec<[(u32, Option<u32>); 1]>,
     /// The registries that nobody listens to: the layer's, and those that stand in for its objects.
@@ -74,7 +79,10 @@ impl Inspector {
                     self.senders = Senders::open(stream.fds.pop_back(), self.pid);
                 }
                 Direction::Request => self.request(bytes, &mut stream.outgoing, encoder, context),
-                Direction::Event => self.event(bytes, &mut stream.outgoing, encoder, context),
+                Direction::Event => {
+                    self.note_format_table(bytes, &stream.fds, encoder);
+                    self.event(bytes, &mut stream.outgoing, encoder, context)
+                }
             }
             start += size;
         };
@@ -173,6 +181,16 @@ impl Inspector {
         }
         self.record(Direction::Event, bytes, encoder, context);
         out.extend_from_slice(bytes);
+    }
+
+    fn note_format_table(&mut self, bytes: &[u8], fds: &VecDeque<OwnedFd>, encoder: &mut Encoder) {
+        // Its only argument on the socket is the size.
+        let spec = (bytes.len() == 12).then(|| self.decoder.identify(Direction::Event, bytes));
+        if spec.flatten().is_some_and(|spec| spec.op == Op::ZwpLinuxDmabufFeedbackV1FormatTable)
+            && let Some(note) = self.format_tables.note(wire::word(bytes, 2), fds.iter())
+        {
+            encoder.note(self.client, &note);
+        }
     }
 
     /// Lowers the version in a `wl_registry.global`. False if the global is hidden.

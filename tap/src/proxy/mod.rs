@@ -1,5 +1,6 @@
 //! Forwards bytes and descriptors between each client and the compositor, and records them.
 
+mod format_table;
 mod frames;
 mod inspect;
 mod stream;

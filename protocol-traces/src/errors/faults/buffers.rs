@@ -222,6 +222,7 @@ pub static FAULTS: &[Fault] = &[
     },
     Fault {
         error: "wp_color_manager_v1.unsupported_feature",
+        phrases: &["scRGB is not supported", "scRGB profiles are not supported"],
         rules: &["color-description"],
         cause: "The request needs a feature that the compositor did not announce.",
         cure: "Wait for wp_color_manager_v1.done, and use only the features that came before \

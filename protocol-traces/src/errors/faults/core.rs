@@ -31,6 +31,15 @@ pub static FAULTS: &[Fault] = &[
         ..Fault::BY_PHRASE
     },
     Fault {
+        error: "wl_display.invalid_object",
+        phrases: &["invalid binding of"],
+        rules: &["interface-version"],
+        cause: "The client bound a global at a higher version than was offered, or one that had \
+            been removed.",
+        cure: "Bind no more than the offered version, and handle wl_registry.global_remove.",
+        ..Fault::BY_PHRASE
+    },
+    Fault {
         error: "wl_display.invalid_method",
         cause: "The compositor has no such request for that object. The two sides were built \
             from different XML, or the byte stream is damaged.",
@@ -52,7 +61,7 @@ pub static FAULTS: &[Fault] = &[
         phrases: &["invalid arguments for"],
         cause: "An argument named an object that was already destroyed or has another \
             interface, or a descriptor was missing. Often a buffer or a surface was \
-            destroyed while a driver still used it, or a process ran out of descriptors.",
+            destroyed while a driver still used it, or a process ran out of descriptors. On an attach, the compositor may have failed to import that dmabuf.",
         cure: "Destroy the swapchain or EGLSurface before its wl_surface, and a buffer only \
             after its last attach. The compositor's own log names the argument.",
         ..Fault::BY_PHRASE

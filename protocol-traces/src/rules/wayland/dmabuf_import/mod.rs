@@ -164,6 +164,7 @@ impl Check for DmabufImport {
         if let Note::FormatTable { formats } = note {
             let client = self.clients.entry(cx.record.client).or_default();
             client.has_tables = true;
+            client.offer.is_partial |= formats.is_empty();
             for (format, modifiers) in formats {
                 for &modifier in modifiers {
                     client.offer.add(cx.record.seq, Format(*format), Some(Modifier(modifier)));

@@ -10,7 +10,7 @@ use crate::rules::{Blame, Context, Party, Severity};
 /// How many of the objects that were destroyed last may be the one that an error is on.
 const LAST_DESTROYED: usize = 8;
 
-const RECORD: &str = "WAYLAND_DEBUG=1 ./my-app 2> app.log keeps the whole history for wsitrace check. \
+pub const RECORD: &str = "WAYLAND_DEBUG=1 ./my-app 2> app.log keeps the whole history for wsitrace check. \
     wsitrace run --against $WAYLAND_DISPLAY -- ./my-app also names the library behind each request.";
 
 /// A finding that may have to wait for the end of a log.
@@ -47,10 +47,14 @@ fn interface_of(error: &Message) -> Option<&'static Interface> {
 /// As in `raised invalid_serial on xdg_surface#6: "wrong serial"`.
 pub fn raised(error: &Message, identity: Option<Identity>) -> String {
     let name = identity.map_or(format!("error {}", error.int(1)), |it| it.entry.name.into());
-    let on = error.object_arg(0).map_or("a destroyed object".into(), |object| object.to_string());
+    let on = match (error.object_arg(0), identity) {
+        (Some(object), _) => format!(" on {object}"),
+        (None, None) => " on a destroyed object".into(),
+        (None, Some(_)) => String::new(),
+    };
     match error.string(2).trim_end() {
-        "" => format!("raised {name} on {on}"),
-        said => format!("raised {name} on {on}: {said:?}"),
+        "" => format!("raised {name}{on}"),
+        said => format!("raised {name}{on}: {said:?}"),
     }
 }
 
@@ -144,6 +148,22 @@ impl Explanation {
         if let Some((text, cited)) = deduction {
             self.text += &format!("; {text}");
             self.cited.extend(cited);
+        }
+    }
+
+    /// libwayland refuses a request as "invalid arguments", and says why only in its own line.
+    pub fn refine(&mut self, trouble: &Trouble) {
+        if trouble.detail > 1
+            && !trouble.cure.is_empty()
+            && self.text.contains("invalid arguments for")
+        {
+            for (label, text) in &mut self.notes {
+                match *label {
+                    "cause" => *text = trouble.cause.into(),
+                    "cure" => *text = trouble.cure.into(),
+                    _ => {}
+                }
+            }
         }
     }
 

@@ -3,7 +3,7 @@
 use super::super::{maker, requester};
 use super::explanation::id_in;
 use crate::errors::{Fault, Identity};
-use crate::model::{Connection, Knowledge, Surface};
+use crate::model::{Connection, Knowledge, Surface, Table};
 use crate::record::{Message, Object};
 use crate::rules::{Blame, Context, Party};
 use crate::text::size;
@@ -49,7 +49,8 @@ pub fn handshake(cx: &Context, error: &Message) -> Vec<u64> {
             .as_ref()
             .and_then(|xdg| xdg.acked)
             .map(|(it, ack)| (it.serial, it.seq, ack));
-        window.or(surface.output_role.as_ref()?.acked.map(|(it, ack)| (it.serial, it.seq, ack)))
+        let role = surface.output_role.as_ref().and_then(|role| role.acked);
+        window.or(role.map(|(it, ack)| (it.serial, it.seq, ack)))
     });
     let fitting = acks.filter(|(acked, ..)| *acked == serial).min();
     fitting.map_or(Vec::new(), |(_, configure, ack)| vec![configure, ack])
@@ -116,6 +117,24 @@ pub fn deduce(
         }
         _ => None,
     }
+}
+
+/// For an explicit sync error whose surface a log does not show. `shm` are the buffers that are
+/// known to be shared memory.
+pub fn commit_without_points(
+    cx: &Context,
+    error: &Message,
+    shm: &Table<()>,
+) -> Option<(String, Vec<u64>)> {
+    let connection = cx.connection().filter(|_| surface(cx, error).is_none())?;
+    let commits = connection.surfaces().filter_map(|it| Some((it, it.committed.attached()?)));
+    let of_shm = commits.filter(|(_, content)| shm.get(content.buffer).is_some());
+    let (surface, content) = of_shm.max_by_key(|(it, _)| it.committed.seq)?;
+    let text = format!(
+        "the log does not show its surface, but {} was committed with shared memory, which has no points",
+        surface.object
+    );
+    Some((text, vec![content.buffer.birth, content.attached, surface.committed.seq]))
 }
 
 fn changed_scale(surface: &Surface, said: &str) -> Option<(String, Vec<u64>)> {

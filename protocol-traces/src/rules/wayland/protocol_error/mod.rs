@@ -6,8 +6,9 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub(super) use self::explanation::identity;
-use self::explanation::{Explanation, meaning, raised};
+use self::explanation::{Explanation, RECORD, meaning, raised};
 use crate::errors::{Identity, lost, printed};
+use crate::model::Table;
 use crate::note::Note;
 use crate::protocol::Op;
 use crate::record::{Direction, Flaw, Message, Raw};
@@ -23,13 +24,24 @@ pub static RULE: Rule = Rule {
         history shows that the client kept the rule. In a log, a line that tells of an error or of \
         a lost connection counts too. In a recording, no_memory and implementation are the \
         compositor's trouble, and only warnings; so are a connection that ends inside a message, \
-        and descriptors that no request takes.",
+        and descriptors that no request takes. To allow this rule is also to allow dmabuf-import, \
+        layer-surface, lock-surface, popup-order, color-description and interface-version.",
     source: "wayland.xml, wl_display.error; the Wayland wire format",
     advice: "Compare the last requests to the object with what its protocol's XML says of the error.",
     needs: Needs::Messages,
-    watches: &[Op::WlDisplayError, Op::WlDisplayGetRegistry],
+    watches: &[Op::WlDisplayError, Op::WlDisplayGetRegistry, Op::WlShmPoolCreateBuffer],
     ..Rule::of::<ProtocolError>()
 };
+
+/// The rules that `--allow protocol-error` allows too.
+pub const COVERS: [&str; 6] = [
+    "dmabuf-import",
+    "layer-surface",
+    "lock-surface",
+    "popup-order",
+    "color-description",
+    "interface-version",
+];
 
 /// The rule that may explain any error of a protocol.
 const RULE_OF_PROTOCOL: &[(&str, &str)] = &[
@@ -43,11 +55,13 @@ const MAX_WAITING: usize = 256;
 
 #[derive(Default)]
 struct ProtocolError {
+    /// The buffers of a log that are shared memory.
+    shm: Table<()>,
     /// The next error comes from an error line.
     is_printed: bool,
     /// The last line that tells of a failure without a code.
     detail: String,
-    /// By interface and code. A report often quotes its error before the log that shows it, so
+    /// By name, or else by interface, and by code. A report often quotes its error before the log that shows it, so
     /// these wait for the end. Nothing once the error has been told in full.
     printed: BTreeMap<(&'static str, u32), Option<Explanation>>,
     /// The line without a code that says most, for a log that has no error with one.
@@ -61,17 +75,28 @@ impl Check for ProtocolError {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         if message.op() == Op::WlDisplayGetRegistry {
             return cx.pass();
+        } else if let Some(buffer) = message.created() {
+            if cx.model.setup.is_none() {
+                self.shm.insert(buffer, ());
+            }
+            return;
         }
         let (identity, is_printed) = (identity(cx, message), std::mem::take(&mut self.is_printed));
         let mut waiting = None;
         if !identity.is_some_and(|identity| self.add_to_other_finding(cx, message, identity)) {
             let mut explanation = Explanation::of_error(cx, message, identity, is_printed);
             explanation.add(identity.and_then(|it| history::deduce(cx, message, it, &self.detail)));
-            if is_printed { waiting = Some(explanation) } else { explanation.report(cx) }
+            let of_points = ["no_acquire_point", "no_release_point", "unsupported_buffer"];
+            if identity.is_some_and(|it| of_points.contains(&it.entry.name)) {
+                explanation.add(history::commit_without_points(cx, message, &self.shm));
+            }
+            if is_printed { waiting = Some(explanation) } else { self.report(cx, explanation) }
         }
-        let key = (message.object_arg(0).map_or("", |it| it.interface.name), message.uint(1));
+        let on = message.object_arg(0).map_or("", |it| it.interface.name);
+        let key = identity.map_or((on, message.uint(1)), |it| (it.entry.name, it.entry.value));
         let is_told = matches!(self.printed.get(&key), Some(None));
-        if !is_told && self.printed.len() < MAX_WAITING {
+        let adds_nothing = on.is_empty() && waiting.is_some() && self.printed.contains_key(&key);
+        if !is_told && !adds_nothing && self.printed.len() < MAX_WAITING {
             self.printed.insert(key, waiting);
         }
     }
@@ -123,15 +148,21 @@ impl Check for ProtocolError {
         for (finding, name) in self.explained.drain(..) {
             cx.findings.reopen(finding).append(&format!("; the compositor raised {name}"));
         }
-        let trouble = self.trouble.take().filter(|_| self.printed.is_empty()).map(|(_, it)| it);
-        for explanation in std::mem::take(&mut self.printed).into_values().flatten().chain(trouble)
-        {
+        if let Some((_, explanation)) = self.trouble.take_if(|_| self.printed.is_empty()) {
             explanation.report(cx);
+        }
+        for explanation in std::mem::take(&mut self.printed).into_values().flatten() {
+            self.report(cx, explanation);
         }
     }
 }
 
 impl ProtocolError {
+    fn report(&self, cx: &mut Context, mut explanation: Explanation) {
+        self.trouble.iter().for_each(|(trouble, _)| explanation.refine(trouble));
+        explanation.report(cx);
+    }
+
     /// False if no other rule has found the fault that the error is about.
     fn add_to_other_finding(
         &mut self,
@@ -149,10 +180,16 @@ impl ProtocolError {
         };
         if self.explained.iter().all(|(known, _)| *known != finding) {
             self.explained.push((finding, identity.entry.name));
+            let (is_log, missing) = (cx.model.setup.is_none(), history::missing(cx, None, false));
             let draft = cx.findings.reopen(finding).cite([cx.record.seq]);
-            draft
-                .note("error", raised(error, Some(identity)))
-                .note("means", meaning(error, identity));
+            let draft = draft.note("error", raised(error, Some(identity)));
+            let draft = draft.note("means", meaning(error, identity));
+            if is_log && draft.blame() == Some(Blame::Unknown) {
+                missing
+                    .into_iter()
+                    .fold(draft, |draft, text| draft.note("lacks", text))
+                    .note("record", RECORD);
+            }
         }
         true
     }

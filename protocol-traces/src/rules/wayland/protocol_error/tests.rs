@@ -17,6 +17,8 @@ fn an_error_is_named_here_or_in_the_finding_that_explains_it() {
 fn the_compositor_is_blamed_only_if_the_history_is_whole_and_clean() {
     let blame = |story: &mut Story, error| story.receive(error).fails(RULE.id, "raised").blame;
     assert_eq!(blame(&mut Story::with_window(), BAD_ACK), Blame::Compositor);
+    let finding = Story::with_window().receive(BAD_ACK).fails(RULE.id, "the history is whole");
+    assert_eq!(finding.evidence, [2, 1, 0].map(|back| finding.seq - back));
     let mut cut = Story::with_window();
     cut.note(Note::Gap { dropped: 0 }).send("3.commit()");
     assert_ne!(blame(&mut cut, BAD_ACK), Blame::Compositor);
@@ -63,6 +65,7 @@ fn the_drivers_object_is_still_its_own_when_the_error_overtakes_its_destruction(
 fn the_protocols_and_the_rules_that_explain_their_errors_exist() {
     for (protocol, rule) in RULE_OF_PROTOCOL {
         assert!(Interface::all().any(|it| it.protocol == *protocol), "{protocol}");
-        assert!(crate::rules::named(rule).is_ok(), "{rule}");
+        assert!(COVERS.contains(rule), "{rule}");
     }
+    assert!(COVERS.iter().all(|rule| crate::rules::named(rule).is_ok()));
 }
