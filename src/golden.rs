@@ -67,7 +67,7 @@ impl Update {
         );
         // Unlike a trace, it is meant for a repository.
         self.output.file()?.set_permissions(Permissions::from_mode(0o644))?;
-        self.output.fill(|out| Ok(write!(out, "{form}")?))
+        self.output.fill(|out| Ok(out.write_all(form.to_golden()?.as_bytes())?))
     }
 }
 

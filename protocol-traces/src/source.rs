@@ -67,6 +67,11 @@ impl Source {
         &self.name
     }
 
+    /// How many bytes the file has.
+    pub(crate) fn size(&self) -> u64 {
+        self.file.metadata().map_or(0, |metadata| metadata.len())
+    }
+
     /// The bytes, from the start.
     pub fn bytes(&self) -> BufReader<FileCursor> {
         BufReader::with_capacity(1 << 16, FileCursor { file: self.file.clone(), offset: 0 })

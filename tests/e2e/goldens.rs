@@ -275,3 +275,17 @@ fn a_runs_log_matches_its_trace_and_its_golden() {
         assert!(diff.contains(r#"set_title(title: "\u{7}\u{202e}")"#), "{diff}");
     }
 }
+
+#[test]
+fn a_golden_that_is_too_long_for_the_limit_or_for_memory_is_refused() {
+    let sandbox = Sandbox::new();
+    let start = "wsitrace golden 1\n--exact\nrecords\n";
+    fs::write(sandbox.path("long"), start.to_owned() + &" a\n".repeat(5_000_000)).unwrap();
+    let mut capped = sandbox.program("sh");
+    capped.args(["-c", "ulimit -v 300000 && exec \"$0\" diff long long", WSITRACE]);
+    crate::support::finish(&mut capped).refuses("not enough memory to compare");
+
+    let file = fs::File::options().append(true).open(sandbox.path("long")).unwrap();
+    file.set_len((256 << 20) + 1).unwrap();
+    sandbox.wsitrace(&["diff", "long", "long"]).refuses("long: a golden's lines end at 128 KiB");
+}

@@ -5,7 +5,7 @@ use std::io;
 
 use super::form::{ANY_ORDER, CLIENT, Form, Node, RECORDS, WINDOW};
 use super::options::{Detail, Options};
-use crate::decode_text::Lines;
+use crate::decode_text::{Lines, MAX_LINE};
 use crate::source::{Source, SourceError};
 use crate::text::Plain;
 
@@ -15,6 +15,9 @@ const VERSION: u32 = 1;
 /// How many lines may stand above the header.
 const MAX_PREAMBLE: u64 = 100;
 const MAX_BYTES: usize = 256 << 20;
+const TOO_LONG: &str = "a golden's lines end at 128 KiB, and all of it at 256 MiB";
+/// What a comparison takes for each line besides its text, on top of the golden itself.
+const COMPARING_BYTES: usize = 400;
 /// A client, a window, frames, a call, a request.
 const MAX_DEPTH: usize = 5;
 
@@ -40,6 +43,15 @@ impl Display for Form {
     }
 }
 
+impl Form {
+    /// The golden, unless it is too long to be read again.
+    pub fn to_golden(&self) -> io::Result<String> {
+        let text = self.to_string();
+        let fits = text.len() <= MAX_BYTES && text.lines().all(|line| line.len() <= MAX_LINE);
+        fits.then_some(text).ok_or_else(|| io::Error::other(TOO_LONG))
+    }
+}
+
 /// Nothing if the file has no golden's header.
 pub fn read(source: &Source) -> Result<Option<Form>, SourceError> {
     // What cannot be read as text is left to the trace reader, which says why.
@@ -50,6 +62,9 @@ pub fn read(source: &Source) -> Result<Option<Form>, SourceError> {
         return Err(source.error(format!(
             "this golden is in version {version}, and this wsitrace reads version {VERSION}; {cure}"
         )));
+    }
+    if source.size() > MAX_BYTES as u64 {
+        return Err(source.error(TOO_LONG));
     }
     body(&mut lines).map(Some).map_err(|cause| source.error(cause))
 }
@@ -74,7 +89,14 @@ fn body(lines: &mut Lines) -> io::Result<Form> {
         let invalid = |what: &str| io::Error::other(format!("line {}: {what}", line.number));
         bytes += line.text.len() + 1;
         if line.cut || bytes > MAX_BYTES {
-            return Err(invalid("a golden's lines end at 128 KiB, and all of it at 256 MiB"));
+            return Err(invalid(TOO_LONG));
+        }
+        let count = line.number as usize;
+        if count % (1 << 14) == 0 && !can_allocate(count * COMPARING_BYTES + bytes) {
+            return Err(invalid(
+                "there is not enough memory to compare a golden this long; allow more, or write it \
+                 again with filters or without --exact",
+            ));
         }
         // A web page puts no-break spaces in; our own are escaped.
         let text = line.text.replace('\u{a0}', " ");
@@ -112,6 +134,11 @@ fn body(lines: &mut Lines) -> io::Result<Form> {
         return Err(io::Error::other("this golden is empty; write it again with --update"));
     }
     Ok(Form { options, sections, incomplete: false })
+}
+
+/// Running out later would abort.
+fn can_allocate(bytes: usize) -> bool {
+    std::hint::black_box(&mut Vec::<u8>::new()).try_reserve_exact(bytes).is_ok()
 }
 
 /// Hands each node that is indented this far or further to its parent.
