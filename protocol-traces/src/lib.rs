@@ -16,6 +16,7 @@ pub mod party;
 #[cfg(test)]
 mod properties;
 pub mod protocol;
+mod read_ahead;
 pub mod record;
 pub mod redact;
 pub mod report;

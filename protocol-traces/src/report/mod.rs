@@ -13,6 +13,7 @@ use serde::Serialize;
 
 use wsitrace_channel::observation::NO_PIXELS;
 
+use crate::read_ahead;
 use crate::record::Record;
 use crate::rules::{Engine, Finding, Needs, Rule, Severity, Spec};
 use crate::source::{Source, SourceError};
@@ -72,13 +73,11 @@ pub struct Report {
 impl Report {
     /// Reads the trace once, and a second time as far as its findings reach.
     pub fn of(source: &Source, policy: &Policy) -> Result<Self, SourceError> {
-        let (mut engine, mut overview, mut last) =
-            (Engine::new(policy.spec), Overview::default(), None);
-        for record in source.records()? {
-            let record = last.insert(record?);
+        let (mut engine, mut overview) = (Engine::new(policy.spec), Overview::default());
+        let last = read_ahead::for_each(source, |record| {
             overview.add(record, engine.model());
             engine.feed(record);
-        }
+        })?;
         // Cut inside its first block, a recording lacks even the note that tells it from a log.
         if last.is_none() && !source.is_log()? {
             overview.setup = Some(Default::default());
