@@ -80,7 +80,7 @@ pub struct Recording {
 impl Session {
     /// Returns once clients can connect. `notify` runs on the compositor's thread.
     pub fn start(
-        config: SessionConfig,
+        mut config: SessionConfig,
         output: Output,
         notify: impl Fn(Notice) + Send + 'static,
     ) -> anyhow::Result<Self> {
@@ -106,12 +106,21 @@ impl Session {
             environment.push(("XDG_RUNTIME_DIR".into(), folder.path().into()));
         }
         let endpoints = Endpoints { wayland, channel, trace: output.trace_file()? };
+        let (x11_steps, steps) = std::sync::mpsc::channel();
+        config.server.x11_steps = config.x11.is_some().then_some(x11_steps);
         let server = match config.target {
             Target::Own(desktop) => Server::start(config.server, desktop, endpoints, notify),
             Target::Against(it) => Server::start(config.server, Against(it), endpoints, notify),
         }?;
         let start_x11 = |it| {
-            X11::start(it, socket.path(), folder.path(), &for_xwayland, server.remote().clone())
+            X11::start(
+                it,
+                socket.path(),
+                folder.path(),
+                &for_xwayland,
+                server.remote().clone(),
+                steps,
+            )
         };
         let x11 = config.x11.map(start_x11).transpose()?;
         environment.extend(x11.iter().flat_map(X11::environment));

@@ -55,11 +55,36 @@ fn what_xwayland_cannot_follow_is_not_done_to_it() {
         [[step]]\nafter_frames = 2\naction = 'fullscreen'";
     fs::write(sandbox.path("script"), script).unwrap();
     let said = run(&sandbox, &["--script", "script"], &["vkcube", "--c", "300"]).exits(0).stderr;
-    assert!(said.contains("(fullscreen) was refused: X11 windows have no window"), "{said}");
+    assert!(!said.contains("configure-size"), "{said}");
     assert_eq!(findings(&sandbox), [""; 0]);
 
     let said = run(&sandbox, &["--stress=4", "--stall-limit", "3"], &["vkcube"]).exits(0).stderr;
     assert!(!said.contains("refused") && !said.contains("configure-size"), "{said}");
+}
+
+#[test]
+fn a_script_resizes_and_closes_an_x11_window() {
+    let sandbox = Sandbox::new();
+    // Xwayland's first frames may come before the program has a window.
+    let script = "[[step]]\nafter_frames = 10\naction = 'resize'\nsize = [200, 150]\n\
+        [[step]]\nafter_frames = 20\naction = 'resize_storm'\nwindow = 1\n\
+        from = [100, 100]\nto = [180, 120]\ncount = 5\ninterval_ms = 1\n\
+        [[step]]\nafter_frames = 20\naction = 'close'\nwindow = 'no such title'\n\
+        [[step]]\nafter_frames = 60\naction = 'close'";
+    fs::write(sandbox.path("script"), script).unwrap();
+    let options = ["--script", "script", "--timeout", "120"];
+    let said =
+        run(&sandbox, &options, &["vkcube", "--width", "64", "--height", "64"]).exits(0).stderr;
+    assert!(said.contains("Step 3 of the script (close) was refused: no title has"), "{said}");
+    assert!(!said.contains("went away"), "{said}");
+    let records = sandbox.records(TRACE);
+    let made =
+        records.iter().filter(|it| it["kind"] == "call" && it["name"] == "vkCreateSwapchainKHR");
+    let extents = Vec::from_iter(made.map(|it| it["args"]["extent"].to_string()));
+    assert!(
+        extents.contains(&"[200,150]".into()) && extents.last().unwrap() == "[180,120]",
+        "{extents:?}"
+    );
 }
 
 #[test]

@@ -26,11 +26,8 @@ impl Shell {
     /// Sizes or closes windows, or `only` one.
     pub fn act(&mut self, action: &Action, only: Option<&SurfaceId>) -> Result<(), String> {
         let mut windows = self.program_windows();
-        if windows.is_empty()
-            && *action != Action::Close
-            && self.windows().any(|id| self.toplevel(id).is_some())
-        {
-            return Err("X11 windows have no window manager to size them".into());
+        if windows.is_empty() && self.windows().any(|id| self.toplevel(id).is_some()) {
+            return Err("the only window is the X11 screen".into());
         }
         windows.retain(|(id, _)| only.is_none_or(|only| only == *id));
         let (had_any, output) = (!windows.is_empty(), self.area.size);

@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::bail;
 use signal_hook::consts::SIGINT;
-use wsitrace_tap::script::{Script, Step, sizes_windows};
+use wsitrace_tap::script::{Script, Step};
 use wsitrace_traces::text::{Plain, count, signal_name};
 
 use super::options::shell_word;
@@ -31,9 +31,6 @@ impl Stress {
         remark(format_args!("--stress={seed}"));
         let script = &mut config.server.script;
         *script = Script::stress(seed);
-        if config.x11.is_some() {
-            script.steps.retain(|step| !sizes_windows(&step.action));
-        }
         script.end_after_close = true;
         Self { seed, script: script.clone() }
     }

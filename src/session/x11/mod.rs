@@ -2,6 +2,7 @@
 
 mod cookie;
 mod display;
+mod manager;
 mod recording;
 mod screen;
 mod watcher;
@@ -10,13 +11,13 @@ mod xwayland;
 use std::ffi::OsString;
 use std::path::Path;
 use std::sync::OnceLock;
-use std::sync::mpsc::{self, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use wsitrace_tap::host::Picture;
-use wsitrace_tap::server::Remote;
+use wsitrace_tap::server::{Remote, X11Step};
 use x11rb::rust_connection::RustConnection;
 
 use watcher::Request;
@@ -55,6 +56,7 @@ impl X11 {
         folder: &Path,
         variables: &[(OsString, OsString)],
         remote: Remote,
+        steps: Receiver<X11Step>,
     ) -> anyhow::Result<Self> {
         let (display, xwayland) = match server {
             XServer::Running(display) => (display, None),
@@ -63,8 +65,12 @@ impl X11 {
             }
         };
         let ((watcher, requests), (started, startup)) = (mpsc::channel(), mpsc::channel());
-        let (name, is_shared) = (display.clone(), xwayland.is_none());
         let cookie = xwayland.as_ref().and_then(|it| it.cookie.clone());
+        let (name, key, noter) = (display.clone(), cookie.clone(), remote.clone());
+        thread::Builder::new()
+            .name("x11-manager".into())
+            .spawn(move || manager::run(&name, key.as_ref(), &steps, &noter))?;
+        let (name, is_shared) = (display.clone(), xwayland.is_none());
         let watch = move || {
             if is_shared {
                 prevent_reset(&name);

@@ -63,6 +63,10 @@ impl Schedule {
         Some(self.waiting.remove(index).1.action)
     }
 
+    pub fn is_generic(&self) -> bool {
+        self.generic
+    }
+
     pub fn deadline_ns(&self) -> Option<u64> {
         self.next_ns
     }

@@ -14,13 +14,13 @@ use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Clock, Closer, Ending, Note, Setup};
 use wsitrace_traces::stacks::Stacks;
 
-use super::{Activity, Command, Endpoints, Notice, Progress, ServerConfig};
+use super::{Activity, Command, Endpoints, Notice, Progress, ServerConfig, X11Step};
 use crate::calls::{Calls, Stall, Watchdog};
 use crate::host::{Host, HostConfig, Moment, NoteSink};
 use crate::poller::{Poller, Ready};
 use crate::proxy::{Options, Proxy};
 use crate::recorder::Recorder;
-use crate::script::{Schedule, Step, action_name, check_action};
+use crate::script::{Schedule, Step, action_name, can_be_aimed, check_action};
 use crate::stacks;
 
 /// The server thread's lines to whoever started it.
@@ -82,6 +82,7 @@ pub fn run(
         poller,
         recorder,
         schedule,
+        x11_steps: config.x11_steps,
         watchdog,
         owner,
         frame_limit: config.frame_limit,
@@ -118,6 +119,7 @@ struct Serving<H> {
     poller: Poller,
     recorder: Rc<Recorder>,
     schedule: Schedule,
+    x11_steps: Option<Sender<X11Step>>,
     watchdog: Watchdog,
     owner: Owner,
     /// Until the owner has been told of it.
@@ -200,8 +202,9 @@ impl<H: Host> Serving<H> {
             (self.owner.notify)(Notice::FrameLimit(limit));
         }
         for (number, step) in self.schedule.take_due(frames, now_ns) {
-            if let Err(why) = self.act(&step.action)? {
-                self.note_not_fired(number, &step, Some(why));
+            let owed = (!self.schedule.is_generic()).then_some(number);
+            if let Err(why) = self.act_with_x11(&step.action, owed)? {
+                owed.inspect(|&number| self.note_not_fired(number, &step, Some(why)));
             } else if step.action == Action::Close {
                 (self.owner.notify)(Notice::AskedToClose);
             }
@@ -249,7 +252,7 @@ impl<H: Host> Serving<H> {
             match command {
                 Command::Act(action, reply) => {
                     let seq = self.recorder.encoder().seq() + 1;
-                    let _ = reply.send(self.act(&action)?.map(|()| seq));
+                    let _ = reply.send(self.act_with_x11(&action, None)?.map(|()| seq));
                 }
                 Command::Screenshot(moment, reply) => {
                     drop(reply.send(self.host.screenshot(moment)))
@@ -279,6 +282,27 @@ impl<H: Host> Serving<H> {
     fn note_running_calls(&mut self) {
         let running = self.watchdog.tick(self.proxy.calls(), monotonic_ns(), true);
         running.into_iter().for_each(|call| self.recorder.note(call.client, call.note));
+    }
+
+    /// Passes an action on windows on to the X11 windows too. If the compositor has none for it,
+    /// their manager has the last word on the step that is `owed`.
+    fn act_with_x11(
+        &mut self,
+        action: &Action,
+        owed: Option<u32>,
+    ) -> io::Result<Result<(), String>> {
+        let done = self.act(action)?;
+        let is_for_screen =
+            matches!(action, Action::Hide | Action::Show | Action::PointerMove { .. });
+        let (window, does) = action.split();
+        let is_taken = window.is_some() && done.is_ok();
+        let Some(x11) =
+            self.x11_steps.as_ref().filter(|_| can_be_aimed(does) && !is_for_screen && !is_taken)
+        else {
+            return Ok(done);
+        };
+        let step = X11Step { action: action.clone(), owed: owed.filter(|_| done.is_err()) };
+        Ok(x11.send(step).map_err(|_| "the X server has gone".into()))
     }
 
     /// The inner error says why the action cannot be carried out.

@@ -29,6 +29,16 @@ pub struct ServerConfig {
     pub keep_keys: bool,
     /// How long a record may wait to be written.
     pub flush_interval: Duration,
+    /// Whoever carries out the script's steps on X11 windows.
+    pub x11_steps: Option<Sender<X11Step>>,
+}
+
+/// A step on windows, of which the compositor sees only the whole X11 screen.
+#[derive(Debug)]
+pub struct X11Step {
+    pub action: Action,
+    /// Its number, if no Wayland window has taken it and a refusal is worth a note.
+    pub owed: Option<u32>,
 }
 
 impl Default for ServerConfig {
@@ -41,6 +51,7 @@ impl Default for ServerConfig {
             frame_limit: None,
             keep_keys: false,
             flush_interval: Duration::from_millis(70),
+            x11_steps: None,
         }
     }
 }
