@@ -1,18 +1,27 @@
-//! Watches the tap's sockets in the compositor's event loop, whatever that loop's data is.
+//! Waits for the tap's sockets, for the compositor's own event loop, and for a deadline.
+//!
+//! The loop turns once or twice for each frame. calloop makes five system calls for a turn, one of
+//! which sets a timer; this makes one.
 
-use std::cell::RefCell;
+use std::cell::Cell;
 use std::io;
+use std::mem::MaybeUninit;
 use std::os::fd::OwnedFd;
 use std::rc::Rc;
 
-use calloop::generic::Generic;
-use calloop::{Interest, LoopHandle, Mode, PostAction, RegistrationToken};
+use rustix::event::epoll::{self, CreateFlags, EventData, EventFlags};
 use rustix::io::Errno;
 use rustix::net::SocketFlags;
+use rustix::time::{Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, Timespec};
 
-/// Which socket needs attention.
+/// How many sockets one turn serves. The kernel gives the others next.
+const MAX_READY: usize = 64;
+
+/// What needs attention.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Ready {
+    /// The compositor's event loop.
+    Host,
     WaylandListener,
     ChannelListener,
     Client(u32),
@@ -20,77 +29,96 @@ pub enum Ready {
     Peer(u32),
 }
 
-trait Sources {
-    fn add(
-        &self,
-        fd: Rc<OwnedFd>,
-        interest: Interest,
-        ready: Ready,
-    ) -> io::Result<RegistrationToken>;
-    fn remove(&self, token: RegistrationToken);
-}
+impl Ready {
+    /// The timer's token, which stands for nothing.
+    const NOTHING: u64 = 0;
 
-struct LoopSources<D: 'static> {
-    handle: LoopHandle<'static, D>,
-    ready: Rc<RefCell<Vec<Ready>>>,
-}
-
-impl<D> Sources for LoopSources<D> {
-    fn add(
-        &self,
-        fd: Rc<OwnedFd>,
-        interest: Interest,
-        ready: Ready,
-    ) -> io::Result<RegistrationToken> {
-        let list = self.ready.clone();
-        let inserted = self.handle.insert_source(Generic::new(fd, interest, Mode::Level), {
-            move |_, _, _| {
-                list.borrow_mut().push(ready);
-                Ok(PostAction::Continue)
-            }
-        });
-        inserted.map_err(|failed| failed.error.into())
+    fn token(self) -> u64 {
+        let (kind, number) = match self {
+            Self::Host => (1, 0),
+            Self::WaylandListener => (2, 0),
+            Self::ChannelListener => (3, 0),
+            Self::Client(client) => (4, client),
+            Self::Upstream(client) => (5, client),
+            Self::Peer(peer) => (6, peer),
+        };
+        kind << 32 | u64::from(number)
     }
 
-    fn remove(&self, token: RegistrationToken) {
-        self.handle.remove(token);
+    fn from_token(token: u64) -> Option<Self> {
+        let fixed = [Self::Host, Self::WaylandListener, Self::ChannelListener];
+        let numbered = [Self::Client, Self::Upstream, Self::Peer].map(|kind| kind(token as u32));
+        numbered.into_iter().chain(fixed).find(|ready| ready.token() == token)
     }
 }
 
-/// The loop only notes which sockets are ready; the tap serves them after each dispatch.
 #[derive(Clone)]
-pub struct Poller {
-    sources: Rc<dyn Sources>,
-    ready: Rc<RefCell<Vec<Ready>>>,
+pub struct Poller(Rc<Shared>);
+
+struct Shared {
+    epoll: OwnedFd,
+    timer: OwnedFd,
+    /// What the timer was last set for.
+    alarm_ns: Cell<u64>,
 }
 
 impl Poller {
-    pub fn new<D: 'static>(handle: LoopHandle<'static, D>) -> Self {
-        let ready = Rc::<RefCell<_>>::default();
-        Self { sources: Rc::new(LoopSources { handle, ready: ready.clone() }), ready }
-    }
-
-    /// Moves what is ready to the end of `list`.
-    pub fn take_ready(&self, list: &mut Vec<Ready>) {
-        list.append(&mut self.ready.borrow_mut());
+    pub fn new() -> io::Result<Self> {
+        let epoll = epoll::create(CreateFlags::CLOEXEC)?;
+        let timer = rustix::time::timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC)?;
+        let on_each_expiry = EventFlags::IN | EventFlags::ET;
+        epoll::add(&epoll, &timer, EventData::new_u64(Ready::NOTHING), on_each_expiry)?;
+        Ok(Self(Rc::new(Shared { epoll, timer, alarm_ns: Cell::new(0) })))
     }
 
     /// Starts to watch `fd` for reading.
     pub fn watch(&self, fd: impl Into<OwnedFd>, ready: Ready) -> io::Result<Watched> {
-        let (fd, sources) = (Rc::new(fd.into()), self.sources.clone());
-        let mut watched = Watched { fd, ready, sources, interest: (false, false), token: None };
+        let (poller, interest) = (self.clone(), EventFlags::empty());
+        let mut watched = Watched { fd: fd.into(), ready, poller, interest };
         watched.want(true, false)?;
         Ok(watched)
     }
+
+    /// Adds what is ready to `list`. It may return before the deadline with nothing.
+    pub fn wait(
+        &self,
+        now_ns: u64,
+        deadline_ns: Option<u64>,
+        list: &mut Vec<Ready>,
+    ) -> io::Result<()> {
+        let Shared { epoll, timer, alarm_ns } = &*self.0;
+        let mut timeout = None;
+        match deadline_ns {
+            Some(at_ns) if at_ns <= now_ns => timeout = Some(Timespec::default()),
+            // Waking too early costs less than setting the timer each time that a deadline moves.
+            Some(at_ns) if !(now_ns + 1..=at_ns).contains(&alarm_ns.get()) => {
+                let (tv_sec, tv_nsec) =
+                    ((at_ns / 1_000_000_000) as _, (at_ns % 1_000_000_000) as _);
+                let it_value = Timespec { tv_sec, tv_nsec };
+                let once = Itimerspec { it_value, it_interval: Timespec::default() };
+                rustix::time::timerfd_settime(timer, TimerfdTimerFlags::ABSTIME, &once)?;
+                alarm_ns.set(at_ns);
+            }
+            _ => {}
+        }
+        let mut events = [MaybeUninit::uninit(); MAX_READY];
+        match epoll::wait(epoll, &mut events, timeout.as_ref()) {
+            Ok((events, _)) => {
+                list.extend(events.iter().filter_map(|event| Ready::from_token(event.data.u64())));
+                Ok(())
+            }
+            Err(Errno::INTR) => Ok(()),
+            Err(error) => Err(error.into()),
+        }
+    }
 }
 
-/// A socket that is watched until it is dropped.
+/// A descriptor that is watched until it is dropped.
 pub struct Watched {
-    fd: Rc<OwnedFd>,
+    fd: OwnedFd,
     ready: Ready,
-    sources: Rc<dyn Sources>,
-    interest: (bool, bool),
-    token: Option<RegistrationToken>,
+    poller: Poller,
+    interest: EventFlags,
 }
 
 impl Watched {
@@ -98,28 +126,26 @@ impl Watched {
         &self.fd
     }
 
+    /// With neither, not even a hang-up is reported.
     pub fn want(&mut self, readable: bool, writable: bool) -> io::Result<()> {
-        if self.interest != (readable, writable) {
-            self.unwatch();
-            self.interest = (readable, writable);
-            if readable || writable {
-                let interest = Interest { readable, writable };
-                self.token = Some(self.sources.add(self.fd.clone(), interest, self.ready)?);
-            }
+        let mut interest = EventFlags::empty();
+        interest.set(EventFlags::IN, readable);
+        interest.set(EventFlags::OUT, writable);
+        let (epoll, token) = (&self.poller.0.epoll, EventData::new_u64(self.ready.token()));
+        match std::mem::replace(&mut self.interest, interest) {
+            old if old == interest => {}
+            old if old.is_empty() => epoll::add(epoll, &self.fd, token, interest)?,
+            _ if interest.is_empty() => epoll::delete(epoll, &self.fd)?,
+            _ => epoll::modify(epoll, &self.fd, token, interest)?,
         }
         Ok(())
-    }
-
-    fn unwatch(&mut self) {
-        if let Some(token) = self.token.take() {
-            self.sources.remove(token);
-        }
     }
 }
 
 impl Drop for Watched {
+    /// Closing is not enough while a child that is being started still shares the descriptor.
     fn drop(&mut self) {
-        self.unwatch();
+        let _ = self.want(false, false);
     }
 }
 

@@ -99,6 +99,7 @@ impl Proxy {
     /// Serves a socket that is ready. An error ends the recording, and is never a client's doing.
     pub fn serve(&mut self, ready: Ready, host: &mut impl Host) -> io::Result<()> {
         match ready {
+            Ready::Host => Ok(()),
             Ready::WaylandListener => match accept(&self.listener)? {
                 Some(socket) => self.add_client(socket, host),
                 None => Ok(()),
@@ -138,6 +139,7 @@ impl Proxy {
         let Some(connection) = self.connections.get_mut(&client) else { return Ok(false) };
         let Connection { requests, inspector, .. } = connection;
         let received = requests.receive(connection.client.fd(), &mut self.scratch)?;
+        let has_data = matches!(received, Received::Data { .. });
         let mut closer = (received == Received::Closed).then_some(Closer::Client);
         if let Received::Data { fds, .. } = received {
             inspector.spare_fds += fds;
@@ -160,17 +162,21 @@ impl Proxy {
         if let Some(refusal) = &inspector.refusal {
             host.refuse(client, refusal.clone());
         }
-        self.forward_events(client, host)?;
+        // Someone else's compositor cannot have answered yet, and its socket says when it has.
+        match self.context.options.own_compositor || !has_data {
+            true => self.forward_events(client, host)?,
+            false => self.send_queued(client, None, host)?,
+        }
         if let Some(closer) = closer {
             self.close(client, closer, host);
         }
-        Ok(matches!(received, Received::Data { .. }))
+        Ok(has_data)
     }
 
-    /// Passes on what the compositor has sent, and whatever waited for room in either direction.
+    /// Passes on what the compositor has sent.
     fn forward_events(&mut self, client: u32, host: &mut impl Host) -> io::Result<()> {
         let Some(connection) = self.connections.get_mut(&client) else { return Ok(()) };
-        let Connection { requests, events, inspector, .. } = connection;
+        let Connection { events, inspector, .. } = connection;
         let mut closer = None;
         while closer.is_none() {
             match events.receive(connection.upstream.fd(), &mut self.scratch)? {
@@ -190,6 +196,18 @@ impl Proxy {
                 }
             }
         }
+        self.send_queued(client, closer, host)
+    }
+
+    /// Sends whatever waits in either direction, and then closes the connection if it must end.
+    fn send_queued(
+        &mut self,
+        client: u32,
+        mut closer: Option<Closer>,
+        host: &mut impl Host,
+    ) -> io::Result<()> {
+        let Some(connection) = self.connections.get_mut(&client) else { return Ok(()) };
+        let Connection { requests, events, .. } = connection;
         events.send(connection.client.fd())?;
         requests.send(connection.upstream.fd())?;
         if events.outgoing.len() > MAX_QUEUED_BYTES || events.fds.len() > MAX_QUEUED_FDS {

@@ -1,6 +1,7 @@
 //! The one loop that serves the tap, the compositor, the script and the owner.
 
 use std::io;
+use std::os::fd::AsFd;
 use std::os::unix::net::UnixListener;
 use std::rc::Rc;
 use std::sync::mpsc::{Receiver, Sender};
@@ -56,7 +57,9 @@ pub fn run(
     let host = host.start(event_loop.handle(), recorder.clone())?;
     let inserted = event_loop.handle().insert_source(woken, |(), (), _| {});
     inserted.map_err(|failed| describe(failed.error.into()))?;
-    let poller = Poller::new(event_loop.handle());
+    let poller = Poller::new().map_err(describe)?;
+    let host_events = event_loop.as_fd().try_clone_to_owned();
+    let _watched = host_events.and_then(|fd| poller.watch(fd, Ready::Host)).map_err(describe)?;
     let listen = |listener: UnixListener, ready| {
         listener
             .set_nonblocking(true)
@@ -147,14 +150,15 @@ impl<H: Host> Serving<H> {
             let deadlines = [
                 calls.has_work(now_ns).then_some(now_ns),
                 calls.deadline_ns(),
+                self.host.deadline_ns(),
                 self.watchdog.deadline(calls, now_ns),
                 self.schedule.deadline_ns(),
                 self.recorder.flush_if_due(now_ns),
             ];
-            let deadline = deadlines.into_iter().flatten().min();
-            let timeout = deadline.map(|at| Duration::from_nanos(at.saturating_sub(now_ns)));
-            event_loop.dispatch(timeout, &mut self.host)?;
-            self.poller.take_ready(&mut ready);
+            self.poller.wait(now_ns, deadlines.into_iter().flatten().min(), &mut ready)?;
+            if ready.contains(&Ready::Host) {
+                event_loop.dispatch(Duration::ZERO, &mut self.host)?;
+            }
             ready.drain(..).try_for_each(|socket| self.proxy.serve(socket, &mut self.host))?;
         }
     }
