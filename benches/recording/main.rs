@@ -23,6 +23,7 @@ type Bench = (&'static str, Root, fn(&Place));
 const BENCHES: &[Bench] = &[
     ("frames", Root::Both, rows::frames::small),
     ("vkcube", Root::Both, rows::frames::vkcube),
+    ("radv", Root::Sid, rows::frames::small_on_radv),
     ("syscalls", Root::Host, rows::frames::system_calls),
     ("headless", Root::Host, rows::pixels::headless),
     ("nested", Root::Host, rows::pixels::nested_at_4k),

@@ -24,7 +24,11 @@ pub fn weston_version() -> &'static str {
 }
 
 /// A folder for sockets and files, with no desktop in sight.
-pub struct Place(TempDir);
+pub struct Place {
+    folder: TempDir,
+    /// The variables that put everything here on a simulated GPU.
+    gpu: Vec<(String, String)>,
+}
 
 /// Its socket and its trace have its name. Dropping it kills it.
 pub struct Server<'a> {
@@ -45,19 +49,28 @@ impl Place {
     pub fn new() -> Self {
         let most = rustix::process::getrlimit(Resource::Nofile).maximum;
         rustix::process::setrlimit(Resource::Nofile, Rlimit { current: most, maximum: most }).ok();
-        Self(tempfile::tempdir().unwrap())
+        Self { folder: tempfile::tempdir().unwrap(), gpu: Vec::new() }
+    }
+
+    /// With the driver of a `serve --drm-shim --no-senders`, and nothing else of wsitrace's.
+    pub fn on_gpu_of(server: &Server) -> Self {
+        let exports = server.environment.lines().filter_map(|it| it.strip_prefix("export "));
+        let gpu = exports.filter_map(|export| export.split_once('='));
+        let gpu = gpu
+            .filter(|(name, _)| ["LD_PRELOAD", "VK_", "AMD"].iter().any(|it| name.starts_with(it)));
+        Self { gpu: gpu.map(|(name, value)| (name.into(), value.into())).collect(), ..Self::new() }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
+        self.folder.path().join(name)
     }
 
     /// What it prints is dropped, and what it complains of is shown only if it fails.
     pub fn command(&self, program: impl AsRef<OsStr>) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.0.path()).env("XDG_RUNTIME_DIR", self.0.path());
+        command.current_dir(self.folder.path()).env("XDG_RUNTIME_DIR", self.folder.path());
         command.env_remove("WAYLAND_DISPLAY").env_remove("DISPLAY");
-        command.stdout(Stdio::null()).stderr(Stdio::piped());
+        command.envs(self.gpu.clone()).stdout(Stdio::null()).stderr(Stdio::piped());
         command
     }
 
@@ -72,8 +85,11 @@ impl Place {
         let mut weston = self.command("weston");
         weston.args(match weston_version().starts_with("Weston 10.") {
             true => ["--backend=headless-backend.so", "--use-pixman"],
-            false => ["--backend=headless", "--renderer=pixman"],
+            false if self.gpu.is_empty() => ["--backend=headless", "--renderer=pixman"],
+            false => ["--backend=headless", "--renderer=gl"],
         });
+        // On the simulated GPU it cannot import compressed images.
+        weston.env("AMD_DEBUG", "nodcc");
         // The default shell would start clients of its own.
         weston.args(["--shell=kiosk-shell.so", "--no-config", "--socket=weston", "--idle-time=0"]);
         weston.args([format!("--width={width}"), format!("--height={height}")]);

@@ -10,6 +10,7 @@ use wsitrace_traces::source::Source;
 #[derive(Default)]
 pub struct Work {
     pub records: u64,
+    requests: u32,
     pub buffer_sizes: BTreeSet<[u32; 2]>,
     /// Requests, and the compositor's notes, by name.
     counts: BTreeMap<&'static str, u32>,
@@ -24,6 +25,7 @@ impl Work {
         for record in Source::open(path).unwrap().records().unwrap() {
             let record = record.unwrap();
             work.records += 1;
+            work.requests += u32::from(record.kind() == "request");
             match &record.body {
                 Body::Message(message) if message.direction == Direction::Event => continue,
                 Body::Message(message) => match message.op() {
@@ -50,6 +52,11 @@ impl Work {
 
     pub fn count(&self, name: &str) -> u32 {
         self.counts.get(name).copied().unwrap_or(0)
+    }
+
+    /// It differs if the driver takes another path on another compositor.
+    pub fn requests_a_frame(&self) -> u32 {
+        self.requests / self.count("attach")
     }
 
     #[track_caller]

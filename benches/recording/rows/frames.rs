@@ -12,10 +12,23 @@ use crate::table::{Must, median, medians, rounds, row, seconds};
 use crate::work::Work;
 
 pub fn small(place: &Place) {
+    small_beside_weston(place, place.serve("ours", &[]));
+}
+
+pub fn small_on_radv(place: &Place) {
+    // Weston has no explicit sync, and the driver must take the same path on both.
+    let script = "hide_globals = ['wp_linux_drm_syncobj_manager_v1']";
+    std::fs::write(place.path("script"), script).unwrap();
+    let ours = place.serve("ours", &["--drm-shim", "radv", "--script", "script"]);
+    let lender = place.serve("lender", &["--drm-shim", "radv", "--no-senders"]);
+    small_beside_weston(&Place::on_gpu_of(&lender), ours);
+}
+
+fn small_beside_weston<'a>(place: &'a Place, ours: Server<'a>) {
     const ROUNDS: u32 = 15;
     const FRAMES: u32 = 3000;
     let weston = place.weston(SMALL);
-    let mut traced = [place.serve("ours", &[]), place.serve("tap", &["--against", "weston"])];
+    let mut traced = [ours, place.serve("tap", &["--against", "weston"])];
     let line = presenter(Mode::MAILBOX, SMALL, FRAMES);
     let sides = [(&weston, false), (&weston, true), (&traced[0], false), (&traced[1], false)];
     let results = rounds(ROUNDS as usize, sides, |&(server, logged)| {
@@ -23,8 +36,7 @@ pub fn small(place: &Place) {
     });
     let device = &results[0][0].device;
     assert!(results.iter().flatten().all(|it| it.device == *device));
-    Work::of(&weston.log()).assert_drew(FRAMES, SMALL);
-    assert_recorded(&mut traced, ROUNDS * FRAMES);
+    assert_same_work(&weston, FRAMES, &mut traced, ROUNDS * FRAMES);
 
     let of_each =
         |figure: fn(&Timing) -> f64| results.each_ref().map(|it| median(it.iter().map(figure)));
@@ -51,20 +63,24 @@ pub fn vkcube(place: &Place) {
         super::vkcube(&format!("--present_mode 1 --width {width} --height {height} --c {frames}"))
     });
     finish(&mut weston.logged_command(&many));
-    Work::of(&weston.log()).assert_drew(FRAMES[1], SMALL);
     let rates = medians(ROUNDS as usize, [&weston, &traced[0], &traced[1]], |server| {
         let time = |line| seconds(|| _ = finish(&mut server.command(line)));
         // The difference leaves out the start.
         f64::from(FRAMES[1] - FRAMES[0]) / (time(&many) - time(&few))
     });
-    assert_recorded(&mut traced, ROUNDS * (FRAMES[0] + FRAMES[1]));
+    assert_same_work(&weston, FRAMES[1], &mut traced, ROUNDS * (FRAMES[0] + FRAMES[1]));
     frame_rates("vkcube, small MAILBOX frames", rates, &format!("{:.0} untraced", rates[0]));
 }
 
-fn assert_recorded(servers: &mut [Server], frames: u32) {
-    for server in servers {
+/// Compares the log of `logged` frames on Weston with each trace, which holds `recorded`.
+fn assert_same_work(weston: &Server, logged: u32, traced: &mut [Server], recorded: u32) {
+    let untraced = Work::of(&weston.log());
+    untraced.assert_drew(logged, SMALL);
+    for server in traced {
         server.stop();
-        Work::of(&server.trace()).assert_recorded(frames, SMALL);
+        let work = Work::of(&server.trace());
+        work.assert_recorded(recorded, SMALL);
+        assert_eq!(work.requests_a_frame(), untraced.requests_a_frame());
     }
 }
 
@@ -100,7 +116,8 @@ pub fn system_calls(place: &Place) {
         });
         (many - few) / f64::from(FRAMES[1] - FRAMES[0])
     });
-    assert_recorded(&mut traced, FRAMES[0] + FRAMES[1]);
+    finish(&mut weston.logged_command(&presenter(Mode::MAILBOX, SMALL, FRAMES[0])));
+    assert_same_work(&weston, FRAMES[0], &mut traced, FRAMES[0] + FRAMES[1]);
     let figures = format!("{recorded:.2} a frame, besides waits; {alone:.2} untraced");
     row("System calls added to a frame", &figures, recorded - alone, "", Must::AtMost(1.0));
 }
