@@ -13,6 +13,7 @@ pub mod injection;
 mod link;
 pub mod marks;
 pub mod observation;
+mod packing;
 pub mod ring;
 pub mod senders;
 pub mod vulkan;
@@ -24,6 +25,7 @@ use serde::{Deserialize, Serialize};
 pub use crash::Crash;
 pub use link::Link;
 pub use observation::Observation;
+pub use packing::CallCache;
 
 /// The variable that holds the path of the side channel's socket.
 pub const CHANNEL_VAR: &str = "WSITRACE_CHANNEL";
@@ -52,17 +54,6 @@ pub enum Up {
     Screenshot(PathBuf),
     /// Answered by [`Down::Done`] once the process's stacks have been taken.
     Crash(Crash),
-}
-
-impl Up {
-    /// Appends the form that it has in a ring.
-    fn pack(&self, bytes: &mut Vec<u8>) -> serde_json::Result<()> {
-        serde_json::to_writer(bytes, self)
-    }
-
-    pub fn unpack(bytes: &[u8]) -> Option<Self> {
-        serde_json::from_slice(bytes).ok()
-    }
 }
 
 /// A message from the tap.

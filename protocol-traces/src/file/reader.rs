@@ -4,7 +4,7 @@ use std::io::{Read, Write};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use serde::de::DeserializeOwned;
+use wsitrace_channel::CallCache;
 use wsitrace_channel::vulkan::{Call, Return};
 
 use super::blocks::BlockReader;
@@ -143,8 +143,7 @@ struct Assembler {
     leftovers: Vec<((CallKey, bool), Detail)>,
     open: FxHashMap<CallKey, Arc<CallRecord>>,
     senders: Senders,
-    calls: JsonCache<Call>,
-    returns: JsonCache<Return>,
+    calls: CallCache,
 }
 
 impl Assembler {
@@ -256,9 +255,10 @@ impl Assembler {
         let key = self.call_key(entry.numbers[0], entry.numbers[1]);
         let (id, at_ns) = (key.1, from_offset(entry.numbers[2], self.position.now_ns()));
         let detail = match entry.tag {
-            Tag::CallDetail => Detail::Call(Call { id, at_ns, ..self.calls.parse(entry.payload)? }),
-            _ => Detail::Return(Return { id, at_ns, ..self.returns.parse(entry.payload)? }),
+            Tag::CallDetail => self.calls.parse_call(id, at_ns, entry.payload).map(Detail::Call),
+            _ => self.calls.parse_return(id, at_ns, entry.payload).map(Detail::Return),
         };
+        let detail = detail.ok_or("a call cannot be understood")?;
         self.details.insert((key, entry.tag == Tag::ReturnDetail), detail);
         Ok(())
     }
@@ -291,30 +291,5 @@ impl Assembler {
                 return Some(self.record(body));
             }
         }
-    }
-}
-
-/// Frames repeat the same few calls, and parsing them again would be most of a reader's work.
-struct JsonCache<T>(FxHashMap<Box<[u8]>, T>);
-
-impl<T> Default for JsonCache<T> {
-    fn default() -> Self {
-        Self(FxHashMap::default())
-    }
-}
-
-impl<T: DeserializeOwned + Clone> JsonCache<T> {
-    fn parse(&mut self, json: &[u8]) -> Result<T, Invalid> {
-        if let Some(value) = self.0.get(json) {
-            return Ok(value.clone());
-        }
-        let value: T = serde_json::from_slice(json).map_err(|_| "a call cannot be understood")?;
-        if self.0.len() >= 256 {
-            self.0.clear();
-        }
-        if json.len() <= 1024 {
-            self.0.insert(json.into(), value.clone());
-        }
-        Ok(value)
     }
 }

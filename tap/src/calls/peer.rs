@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 use rustix::io::Errno;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendFlags};
 use wsitrace_channel::ring::{MAX_MESSAGE, RingReader};
-use wsitrace_channel::{Down, Up};
+use wsitrace_channel::{CallCache, Down, Up};
 
 use crate::poller::Watched;
 
@@ -21,6 +21,7 @@ pub struct Peer {
     pub pid: u32,
     incoming: Vec<u8>,
     ring: Option<RingReader>,
+    cache: CallCache,
     quiet_polls: u32,
     /// It has hung up, or sent something that is no message.
     pub closed: bool,
@@ -28,7 +29,8 @@ pub struct Peer {
 
 impl Peer {
     pub fn new(socket: Watched, pid: u32) -> Self {
-        Self { socket, pid, incoming: Vec::new(), ring: None, quiet_polls: 0, closed: false }
+        let (incoming, cache) = Default::default();
+        Self { socket, pid, incoming, ring: None, cache, quiet_polls: 0, closed: false }
     }
 
     /// Adds every message that has arrived to `messages`.
@@ -61,7 +63,7 @@ impl Peer {
         let Some(ring) = self.ring.as_mut().filter(|_| !self.closed) else { return };
         let drained = ring.drain(|bytes| {
             self.quiet_polls = 0;
-            messages.push(Up::unpack(bytes)?);
+            messages.push(self.cache.unpack(bytes)?);
             Some(())
         });
         self.closed |= drained.is_err();

@@ -1,6 +1,7 @@
 //! The two Vulkan layers, under real programs and under programs that the tests themselves play.
 
 mod bare;
+mod channel;
 mod foreign;
 mod injection;
 mod marks;
