@@ -101,7 +101,8 @@ impl Frames {
         };
         if let Some(Track { open, .. }) = changed.and_then(|key| self.tracks.get_mut(&key)) {
             while open.len() > MAX_OPEN || open.front().is_some_and(Frame::is_complete) {
-                open.pop_front().into_iter().for_each(|frame| done(frame.ended(here.t_ns)));
+                let Some(frame) = open.pop_front() else { break };
+                done(give_up_buffer(&mut self.buffers, frame).ended(here.t_ns));
             }
         }
         self.forget(here, done);
@@ -257,11 +258,10 @@ impl Frames {
                         if self.model.own_compositor() {
                             frame.settle(false, here);
                         }
-                        done(frame.ended(here.t_ns));
+                        done(give_up_buffer(&mut self.buffers, frame).ended(here.t_ns));
                     }
-                    self.buffers.retain(|_, on| *on != surface);
-                    self.feedbacks.retain(|_, on| *on != surface);
                 }
+                Gone::Client(client) => self.feedbacks.retain(|(of, _), _| *of != client),
                 Gone::Swapchain { process, swapchain } => {
                     self.acquired.retain(|key, _| (key.0, key.1) != (process, swapchain));
                 }
@@ -269,6 +269,14 @@ impl Frames {
             }
         }
     }
+}
+
+/// A frame that has not ended is the one that its buffer is known by.
+fn give_up_buffer(buffers: &mut FxHashMap<Key, Key>, frame: Frame) -> Frame {
+    if frame.ended_ns.is_none() {
+        buffers.remove(&frame.buffer.into());
+    }
+    frame
 }
 
 impl Frame {

@@ -218,7 +218,7 @@ impl Model {
             Note::Started(setup) => {
                 (self.setup, self.in_prologue) = (Some(Setup::clone(setup)), setup.trimmed)
             }
-            Note::Disconnected { .. } => self.forget_clients(|other| other == client),
+            Note::Disconnected { .. } => self.forget_client(client),
             Note::Stacks(stacks) => self.keep_stacks(record, stacks),
             &Note::LayerLoaded { process, pid } | &Note::EglLoaded { process, pid } => {
                 self.processes.entry(process).or_default().pid = Some(pid)
@@ -242,7 +242,11 @@ impl Model {
                 self.connections.values_mut().for_each(Connection::forget_history);
                 self.processes.values_mut().for_each(Process::forget_history);
             }
-            Note::Gap { .. } => self.forget_clients(|other| client == 0 || other == client),
+            Note::Gap { .. } if client == 0 => {
+                let all = Vec::from_iter(self.connections.keys().copied());
+                all.into_iter().for_each(|client| self.forget_client(client));
+            }
+            Note::Gap { .. } => self.forget_client(client),
             Note::Action(Action::HoldBuffers) => self.holds_buffers = true,
             Note::Action(Action::ReleaseBuffers) => self.holds_buffers = false,
             Note::Observed(Observation::SoleSender) => {
@@ -261,8 +265,8 @@ impl Model {
         }
     }
 
-    fn forget_clients(&mut self, chosen: impl Fn(u32) -> bool) {
-        for (client, connection) in self.connections.extract_if(|client, _| chosen(*client)) {
+    fn forget_client(&mut self, client: u32) {
+        if let Some(connection) = self.connections.remove(&client) {
             self.gone.extend(connection.surfaces().map(|surface| Gone::Surface(surface.key())));
             self.gone.push(Gone::Client(client));
         }

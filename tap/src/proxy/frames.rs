@@ -1,6 +1,7 @@
 //! Counts frames for a script's `after_frames` and for `run --frames`, behind any compositor.
 
-use rustc_hash::FxHashMap;
+use std::collections::BTreeMap;
+
 use wsitrace_traces::protocol::Op;
 use wsitrace_traces::wire;
 
@@ -14,7 +15,8 @@ struct Surface {
 
 #[derive(Default)]
 pub struct FrameCounter {
-    surfaces: FxHashMap<(u32, u32), Surface>,
+    /// By client and id.
+    surfaces: BTreeMap<(u32, u32), Surface>,
     on_windows: u64,
     /// Some programs draw only into a subsurface; adding all of those up would count decorations.
     on_busiest_other: u64,
@@ -54,7 +56,10 @@ impl FrameCounter {
     }
 
     pub fn forget(&mut self, client: u32) {
-        self.surfaces.retain(|(owner, _), _| *owner != client);
+        let own = self.surfaces.range((client, 0)..=(client, u32::MAX));
+        for key in Vec::from_iter(own.map(|(key, _)| *key)) {
+            self.surfaces.remove(&key);
+        }
     }
 
     fn surface(&mut self, key: (u32, u32)) -> &mut Surface {
