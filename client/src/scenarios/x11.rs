@@ -136,8 +136,7 @@ fn server_grab<W: X11Window>(stage: &Stage) -> Result<()> {
     let (target, manager) = (stage.target_for(W::open()?)?, Manager::connect()?);
     let mut swapchain = target.fitting_swapchain()?;
     stage.show(&mut swapchain, 2)?;
-    manager.set_grab(true)?;
-    manager.await_watcher()?;
+    manager.grab_in_sight()?;
     thread::scope(|scope| {
         let (progress, news) = mpsc::channel();
         let presenter = scope.spawn(move || {

@@ -107,8 +107,7 @@ fn connection_first<W: X11Window>(stage: &Stage, corrected: bool) -> Result<()> 
 fn grab(stage: &Stage, corrected: bool) -> Result<()> {
     let (target, manager) = (stage.target_for(XcbWindow::open()?)?, Manager::connect()?);
     let mut swapchain = target.fitting_swapchain()?;
-    manager.set_grab(true)?;
-    manager.await_watcher()?;
+    manager.grab_in_sight()?;
     manager.set_grab(!corrected)?;
     stage.show(&mut swapchain, 100)
 }

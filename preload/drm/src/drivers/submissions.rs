@@ -46,7 +46,9 @@ layouts! {
 fn complete(call: &Call, signals: Result<Vec<(u32, u64)>>) -> Result<()> {
     let signals = signals?;
     call.ask_shim()?;
-    signals.into_iter().try_for_each(|(handle, point)| Ok(syncobjs::find(handle)?.signal(point)))
+    signals
+        .into_iter()
+        .try_for_each(|(handle, point)| syncobjs::find(handle).map(|it| it.signal(point)))
 }
 
 impl FlagsFirst {
