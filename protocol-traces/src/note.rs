@@ -76,6 +76,10 @@ pub enum Note {
     OnlyLinear {
         why: String,
     },
+    /// It told a client that a dmabuf had failed, and that may not be the client's fault.
+    ImportFailed {
+        why: String,
+    },
     /// A mapped surface stopped being shown, or is shown again: hidden, no output, another VT.
     Visibility {
         surface: u32,

@@ -162,6 +162,9 @@ fn find_program(name: &OsStr) -> Option<PathBuf> {
 /// A command that failed for want of a driver has not been tested. The loader gives up before it
 /// loads any layer, so the trace alone cannot tell.
 fn ensure_driver(report: &Report) -> anyhow::Result<()> {
+    if let Some(why) = report.overview.import_failure.as_ref().filter(|_| report.run_has_failed()) {
+        bail!("the command failed after {why}");
+    }
     let never_began = report.overview.layered_processes == 0 || report.overview.lacks_driver;
     let exited = report.overview.ending == Some(Ending::Finished);
     if never_began

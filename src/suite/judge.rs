@@ -25,6 +25,7 @@ pub fn judge(scenario: &Scenario, ran: &Ran, report: &Report) -> ScenarioResult 
         warned: rules(&|verdict| verdict == RuleVerdict::Warn),
         exercised: rules(&|verdict| verdict != RuleVerdict::NotExercised),
         device: report.overview.device.clone().map(|(device, driver)| Device { device, driver }),
+        only_linear: report.overview.only_linear.clone(),
         ..ScenarioResult::skipped(&scenario.name, String::new())
     };
     let mut shown = Vec::new();
@@ -59,6 +60,9 @@ pub fn judge(scenario: &Scenario, ran: &Ran, report: &Report) -> ScenarioResult 
             None => (Verdict::Pass, finding.unwrap_or("").into()),
         },
     };
+    if let (Verdict::Fail, Some(why)) = (result.verdict, &report.overview.import_failure) {
+        return ScenarioResult::skipped(&scenario.name, why.clone());
+    }
     if let Some(why) = breakdown {
         let _ = writeln!(result.details, "The scenario did not finish: {}", Plain(why));
     }

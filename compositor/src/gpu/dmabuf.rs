@@ -19,7 +19,7 @@ use wayland_protocols::wp::linux_dmabuf::zv1::server::{
 };
 use wayland_server::protocol::wl_buffer::WlBuffer;
 use wayland_server::{Client, DisplayHandle, GlobalDispatch, New, Resource, delegate_dispatch};
-use wsitrace_traces::note::Ending;
+use wsitrace_traces::note::{Ending, Note};
 
 use super::Gpu;
 use super::device::Unusable;
@@ -265,7 +265,11 @@ impl Dmabufs {
             Ok(()) => params.client().and_then(|client| {
                 client.create_resource::<WlBuffer, _, Desktop>(&self.report.display, 1, dmabuf).ok()
             }),
-            Err(_) => None,
+            Err(Unusable::Invalid(_)) => None,
+            Err(Unusable::Unreadable(why)) => {
+                self.report.notes.note(0, Note::ImportFailed { why });
+                None
+            }
         };
         buffer.map_or_else(|| params.failed(), |buffer| params.created(&buffer));
     }

@@ -118,6 +118,7 @@ fn our_own_failure_to_import_accuses_nobody() {
     let params = one_plane(&client, 80_000, LINEAR);
     params.create(wide, 4, XRGB, Flags::empty());
     assert_eq!(client.heard(&params), ["Failed"]);
+    assert!(matches!(&rig.notes()[..], [Note::ImportFailed { why }] if why.contains("20000x4")));
 
     dmabuf(&client, wide, 80_000, LINEAR);
     assert_eq!(client.error(), None);

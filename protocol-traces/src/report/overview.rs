@@ -34,6 +34,8 @@ pub struct Overview {
     pub(super) exited_badly: bool,
     /// Why our compositor offered no tiled dmabufs, if it did not.
     pub only_linear: Option<String>,
+    /// Its last failure to import a well-formed dmabuf.
+    pub import_failure: Option<String>,
     /// What a log ends waiting for, unless a finding says more.
     pub(super) awaited: Option<String>,
     /// That of the last instance.
@@ -88,6 +90,7 @@ impl Overview {
         let event = match note {
             Note::Started(setup) => return self.setup = Some(Setup::clone(setup)),
             Note::Ended { reason } => return self.ending = Some(reason.clone()),
+            Note::ImportFailed { why } => format!("{}.", self.import_failure.insert(why.clone())),
             Note::OnlyLinear { why } => {
                 self.only_linear = Some(why.clone());
                 format!("The compositor offered only linear dmabufs, because {why}.")
@@ -207,4 +210,20 @@ fn killed(cause: Termination, programs: &[String]) -> Option<String> {
         Termination::LeftBehind => "The command exited and left processes behind",
     };
     Some(format!("{why}, so wsitrace ended {}.", programs.join(", ")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_our_compositor_could_not_do_is_said() {
+        let (mut overview, model) = (Overview::default(), Model::default());
+        overview.note(&Note::Started(Box::default()), &model);
+        overview.note(&Note::OnlyLinear { why: "libEGL.so.1 is not installed".into() }, &model);
+        overview.note(&Note::ImportFailed { why: "it cannot import".into() }, &model);
+        let said = overview.remarks().join("\n");
+        assert!(said.contains("only linear dmabufs, because libEGL.so.1 is not"), "{said}");
+        assert!(said.contains("it cannot import") && overview.import_failure.is_some(), "{said}");
+    }
 }
