@@ -41,8 +41,11 @@ mod suite;
 struct Manual;
 
 pub use api::{
-    Builder, Compositor, Error, Finding, Golden, Match, Process, Record, Result, Sender, Trace,
+    Builder, Compositor, Error, ErrorKind, Finding, Golden, Match, Process, Record, Result, Sender,
+    Trace,
 };
+/// What [`Record::arg`] gives.
+pub use serde_json::Value;
 pub use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 pub use wsitrace_traces::action::{Action, Button, WindowSelector};
 pub use wsitrace_traces::note::Clock;

@@ -14,7 +14,8 @@ use wsitrace_traces::note::Clock;
 use wsitrace_traces::report::Policy;
 use wsitrace_traces::rules::{self, Spec};
 
-use super::{Compositor, Error, Result};
+use super::ErrorKind::{File, Invalid, Start};
+use super::{Compositor, OfKind, Result};
 use crate::session::{Output, Session, SessionConfig, resolve_socket};
 
 /// Sets up a [`Compositor`]. It is headless, with a 1280×800 output at 60 Hz.
@@ -60,6 +61,8 @@ impl Builder {
     }
 
     /// Records in front of that compositor, not ours. A name or a path, as in `WAYLAND_DISPLAY`.
+    ///
+    /// `size`, `clock` and `check_buffers` set up our compositor, so with this they are an error.
     pub fn against(mut self, socket: impl Into<PathBuf>) -> Self {
         self.against = Some(socket.into());
         self
@@ -121,36 +124,57 @@ impl Builder {
 
     /// Returns once clients can connect.
     pub fn start(self) -> Result<Compositor> {
-        self.try_start().map_err(Error::new)
-    }
-
-    fn try_start(self) -> anyhow::Result<Compositor> {
         let allow = self.desktop.tolerated.iter().map(|id| rules::named(id));
         let policy = Policy {
             spec: self.spec,
-            allow: allow.collect::<std::result::Result<_, _>>()?,
+            allow: allow.collect::<std::result::Result<_, _>>().of_kind(Invalid)?,
             require: Vec::new(),
         };
-        if let Some(size) = self.desktop.size {
-            anyhow::ensure!(!size.contains(&0), "the output's size must not be zero");
-            check_action(&Action::Resize { size }).map_err(|(_, why)| anyhow::anyhow!(why))?;
-        }
+        self.check().of_kind(Invalid)?;
         let target = match &self.against {
-            Some(name) => Target::Against(resolve_socket(name)?),
+            Some(name) => Target::Against(resolve_socket(name).of_kind(Start)?),
             None => Target::Own(self.desktop),
         };
         let server = ServerConfig {
-            script: self.script.as_deref().map(Script::parse).transpose()?.unwrap_or_default(),
+            script: self
+                .script
+                .as_deref()
+                .map(Script::parse)
+                .transpose()
+                .of_kind(Invalid)?
+                .unwrap_or_default(),
             // `wait_for` reads the file.
             flush_interval: Duration::from_millis(2),
             ..self.server
         };
-        self.output.iter().try_for_each(|path| Guard::strict().check(path, Kind::Trace))?;
-        let output = self.output.as_deref().map_or_else(Output::temporary, Output::recording)?;
+        self.output
+            .iter()
+            .try_for_each(|path| Guard::strict().check(path, Kind::Trace))
+            .of_kind(File)?;
+        let output = self
+            .output
+            .as_deref()
+            .map_or_else(Output::temporary, Output::recording)
+            .of_kind(File)?;
         let Self { wsi, no_senders, .. } = self;
         let config = SessionConfig { target, server, wsi, no_senders, ..Default::default() };
-        let mut session = Session::start(config, output, |_| {})?;
-        session.publish()?;
+        let mut session = Session::start(config, output, |_| {}).of_kind(Start)?;
+        session.publish().of_kind(File)?;
         Ok(Compositor::new(session, policy, self.timeout.unwrap_or(Duration::from_secs(30))))
+    }
+
+    fn check(&self) -> anyhow::Result<()> {
+        let DesktopConfig { size, clock, check_buffers, .. } = self.desktop;
+        let ours = [
+            ("size", size.is_some()),
+            ("clock", clock != Clock::Real),
+            ("check_buffers", check_buffers),
+        ];
+        if let Some((name, _)) = ours.iter().find(|(_, is_set)| *is_set && self.against.is_some()) {
+            anyhow::bail!("`{name}` sets up our compositor, and `against` uses another");
+        }
+        let Some(size) = size else { return Ok(()) };
+        anyhow::ensure!(!size.contains(&0), "the output's size must not be zero");
+        check_action(&Action::Resize { size }).map_err(|(_, why)| anyhow::anyhow!(why))
     }
 }

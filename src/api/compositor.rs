@@ -8,7 +8,7 @@ use std::sync::mpsc::{self, Receiver};
 use std::sync::{Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, bail};
+use anyhow::Context;
 use wsitrace_tap::host::Moment;
 use wsitrace_traces::action::Action;
 use wsitrace_traces::file::Reader;
@@ -16,8 +16,9 @@ use wsitrace_traces::note::{Ending, Note};
 use wsitrace_traces::record::Body;
 use wsitrace_traces::report::Policy;
 
+use super::ErrorKind::{CommandFailed, Ended, File, Invalid, Start, Timeout};
 use super::record::excerpt;
-use super::{Builder, Error, Match, Record, Result, Trace};
+use super::{Builder, Match, OfKind, Record, Result, Trace};
 use crate::overwrite::{Guard, Kind};
 use crate::session::{Job, Scope, Session};
 
@@ -60,7 +61,7 @@ impl Compositor {
         self.session.prepare(command);
         let (exited, exit) = mpsc::channel();
         let mut job = Job::spawn(command, Scope::Group, move |status| _ = exited.send(status))
-            .map_err(Error::new)?;
+            .of_kind(Start)?;
         let id = job.child().id();
         self.jobs.lock().unwrap_or_else(PoisonError::into_inner).push(job);
         Ok(Process { id, exit, timeout: self.timeout })
@@ -68,14 +69,14 @@ impl Compositor {
 
     /// Runs `command` to its end. It is an error if it fails, with what the rules have found.
     pub fn run(&self, command: &mut Command) -> Result<()> {
-        let problem = match self.spawn(command)?.wait() {
+        let (kind, problem) = match self.spawn(command)?.wait() {
             Ok(status) if status.success() => return Ok(()),
-            Ok(status) => format!("ended with {status}"),
-            Err(_) => format!("is still running after {:?}", self.timeout),
+            Ok(status) => (CommandFailed, format!("ended with {status}")),
+            Err(_) => (Timeout, format!("is still running after {:?}", self.timeout)),
         };
         self.session.remote().note_running_calls();
         let report = self.trace()?.report();
-        Err(Error(format!("{} {problem}\n\n{report}", command.get_program().display())))
+        Err(kind.because(format!("{} {problem}\n\n{report}", command.get_program().display())))
     }
 
     /// A connection for a client in this process. Its Wayland messages are recorded. Vulkan calls
@@ -89,7 +90,7 @@ impl Compositor {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     pub fn connect(&self) -> Result<UnixStream> {
-        UnixStream::connect(self.socket()).map_err(Error::new)
+        UnixStream::connect(self.socket()).of_kind(Ended)
     }
 
     /// The socket's path, which is a valid `WAYLAND_DISPLAY`.
@@ -100,53 +101,59 @@ impl Compositor {
     /// Carries out `action` after all that clients have flushed, and returns once its events are
     /// sent. Gives its record, for [`Match::after`].
     pub fn act(&self, action: Action) -> Result<Record> {
-        let seq = self.session.remote().act(action).map_err(Error::new)?;
+        let remote = self.session.remote();
+        let refused =
+            |why| if remote.has_ended() { Ended.because(why) } else { Invalid.because(why) };
+        let seq = remote.act(action).map_err(refused)?;
         self.wait_for(Match::at(seq))
     }
 
     /// Gives the first record that matches, whether it is in the trace already or is yet to come.
     /// It is an error if none comes within the timeout.
     pub fn wait_for(&self, wanted: impl Into<Match>) -> Result<Record> {
-        self.find(&wanted.into()).map_err(Error::new)
+        self.find(&wanted.into())
     }
 
     /// Saves the output, with the last buffers that mapped windows committed, as a PNG. It
     /// replaces no file but a PNG.
     pub fn screenshot(&self, path: impl AsRef<Path>) -> Result<()> {
-        let picture =
-            self.session.remote().screenshot(Moment::LastCommitted).map_err(Error::new)?;
+        let picture = self.session.remote().screenshot(Moment::LastCommitted).of_kind(Ended)?;
         let path = path.as_ref();
-        Guard::strict().check(path, Kind::Screenshot).map_err(Error::new)?;
+        Guard::strict().check(path, Kind::Screenshot).of_kind(File)?;
         picture
             .save(path)
-            .map_err(|error| Error(format!("cannot write {}: {error}", path.display())))
+            .map_err(|error| File.because(format!("cannot write {}: {error}", path.display())))
     }
 
     /// The trace so far, with all that clients have flushed.
     pub fn trace(&self) -> Result<Trace> {
-        Trace::read(self.session.source().map_err(Error::new)?, &self.policy)
+        Trace::read(self.session.source().of_kind(File)?, &self.policy)
     }
 
     /// Ends the commands that still run, then the recording, and gives the whole trace.
     pub fn finish(self) -> Result<Trace> {
         drop(self.jobs);
-        let recording = self.session.stop(Ending::Finished).map_err(Error::new)?;
-        recording.ending.map_err(Error::new)?;
+        let recording = self.session.stop(Ending::Finished).of_kind(Ended)?;
+        recording.ending.of_kind(Ended)?;
         Trace::read(recording.source, &self.policy)
     }
 
-    fn find(&self, wanted: &Match) -> anyhow::Result<Record> {
-        wanted.check().map_err(anyhow::Error::msg)?;
+    fn find(&self, wanted: &Match) -> Result<Record> {
+        wanted.check().of_kind(Invalid)?;
         let (start, progress) = (Instant::now(), self.session.remote().progress());
-        let mut reader = Reader::new(self.session.source()?.bytes())?;
+        let mut reader = Reader::new(self.session.source().of_kind(File)?.bytes()).of_kind(File)?;
         let (mut is_wanted, mut recent, mut batches) = (wanted.filter(), VecDeque::new(), 0);
         loop {
-            while let Some(record) = reader.next_written().context("cannot read the trace")? {
+            while let Some(record) =
+                reader.next_written().context("cannot read the trace").of_kind(File)?
+            {
                 let record = Record(record);
                 if is_wanted(&record) {
                     return Ok(record);
                 } else if let Body::Note(Note::Ended { reason }) = &record.0.body {
-                    bail!("the recording ended ({reason:?}) before {wanted} came");
+                    return Err(Ended.because(format!(
+                        "the recording ended ({reason:?}) before {wanted} came"
+                    )));
                 } else if recent.len() == SHOWN {
                     recent.pop_front();
                 }
@@ -154,10 +161,10 @@ impl Compositor {
             }
             let Some(left) = self.timeout.checked_sub(start.elapsed()) else {
                 let lines = excerpt(recent.make_contiguous(), None);
-                bail!(
+                return Err(Timeout.because(format!(
                     "{wanted} did not come within {:?}; the trace ends with:\n{lines}",
                     self.timeout
-                );
+                )));
             };
             batches = progress.wait_beyond(batches, left);
         }
@@ -180,6 +187,6 @@ impl Process {
     pub fn wait(self) -> Result<ExitStatus> {
         let Self { id, exit, timeout } = self;
         exit.recv_timeout(timeout)
-            .map_err(|_| Error(format!("process {id} has not ended within {timeout:?}")))
+            .map_err(|_| Timeout.because(format!("process {id} has not ended within {timeout:?}")))
     }
 }

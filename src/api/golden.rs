@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use wsitrace_traces::diff::{Detail, Options};
 
-use super::{Error, Result, Trace};
+use super::{ErrorKind, OfKind, Result, Trace};
 use crate::golden::{Expected, SHOWN_LINES, Update, broken_rules};
 use crate::overwrite::Guard;
 
@@ -97,6 +97,6 @@ impl Trace {
             let mut guard = if force { Guard::new(true) } else { Guard::strict() };
             Update::prepare(&path, options, &mut guard)?.write(&self.source)
         };
-        write().map_err(Error::new)
+        write().of_kind(ErrorKind::File)
     }
 }

@@ -6,7 +6,7 @@ use wsitrace_traces::report::{Policy, Report, Verdict};
 use wsitrace_traces::rules::{self, Blame, Severity};
 use wsitrace_traces::source::Source;
 
-use super::{Error, Match, Record, Result};
+use super::{ErrorKind, Match, OfKind, Record, Result};
 use crate::overwrite::{Guard, Kind};
 use crate::session::Output;
 
@@ -40,15 +40,15 @@ pub struct Finding {
 impl Trace {
     /// Reads a recorded trace or a `WAYLAND_DEBUG` log, and judges it by today's specification.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
-        Self::read(Source::open(path.as_ref()).map_err(Error::new)?, &Policy::default())
+        Self::read(Source::open(path.as_ref()).of_kind(ErrorKind::File)?, &Policy::default())
     }
 
     pub(super) fn read(source: Source, policy: &Policy) -> Result<Self> {
         let records = source.records().and_then(|all| {
             all.map(|record| record.map(Record)).collect::<std::result::Result<_, _>>()
         });
-        let records = records.map_err(Error::new)?;
-        let report = Report::of(&source, policy).map_err(Error::new)?;
+        let records = records.of_kind(ErrorKind::File)?;
+        let report = Report::of(&source, policy).of_kind(ErrorKind::File)?;
         Ok(Self { source, report, records })
     }
 
@@ -113,8 +113,8 @@ impl Trace {
         let copy = |out: &mut dyn std::io::Write| {
             Ok(std::io::copy(&mut self.source.bytes(), out).map(drop)?)
         };
-        Guard::strict().check(path.as_ref(), Kind::Trace).map_err(Error::new)?;
-        Output::at(path.as_ref()).and_then(|output| output.fill(copy)).map_err(Error::new)
+        Guard::strict().check(path.as_ref(), Kind::Trace).of_kind(ErrorKind::File)?;
+        Output::at(path.as_ref()).and_then(|output| output.fill(copy)).of_kind(ErrorKind::File)
     }
 }
 

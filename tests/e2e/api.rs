@@ -4,7 +4,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::process::Command;
 use std::time::Duration;
 
-use wsitrace::{Action, Clock, Compositor, Match, Trace};
+use wsitrace::{Action, Clock, Compositor, ErrorKind, Match, Trace};
 
 use crate::support::wayland::Client;
 
@@ -111,4 +111,40 @@ fn commands_end_with_their_compositor_and_our_environment_is_untouched() {
     drop(compositor);
     assert!(!std::path::Path::new(&format!("/proc/{}", process.id())).exists() && !socket.exists());
     assert_eq!(Vec::from_iter(std::env::vars_os()), before);
+}
+
+#[test]
+fn each_error_has_a_kind_to_match_on() {
+    let compositor = Compositor::builder().timeout(Duration::from_millis(100)).start().unwrap();
+    let patient = Compositor::start().unwrap();
+    let errors = [
+        (Compositor::builder().allow("no-such-rule").start().err(), ErrorKind::Invalid),
+        (compositor.wait_for("wl_surface.nonsense").err(), ErrorKind::Invalid),
+        (compositor.act(Action::Refresh { count: 1 }).err(), ErrorKind::Invalid),
+        (compositor.spawn(&mut Command::new("/no/such/program")).err(), ErrorKind::Start),
+        (patient.run(&mut Command::new("false")).err(), ErrorKind::CommandFailed),
+        (compositor.wait_for("wl_surface.commit").err(), ErrorKind::Timeout),
+        (Trace::open("/no/such/trace").err(), ErrorKind::File),
+    ];
+    for (error, kind) in errors {
+        assert_eq!(error.as_ref().map(|error| error.kind()), Some(kind), "{error:?}");
+    }
+    let version: Option<wsitrace::Value> = patient.wait_for("started").unwrap().arg("version");
+    assert_eq!(version.unwrap(), env!("CARGO_PKG_VERSION"));
+}
+
+#[test]
+fn against_refuses_the_settings_of_our_own_compositor() {
+    let host = Compositor::start().unwrap();
+    let against = || Compositor::builder().against(host.socket());
+    let builders = [
+        ("size", against().size([64, 64])),
+        ("clock", against().clock(Clock::Fast)),
+        ("check_buffers", against().check_buffers()),
+    ];
+    for (name, builder) in builders {
+        let error = builder.start().unwrap_err();
+        assert!(error.kind() == ErrorKind::Invalid && error.to_string().contains(name), "{error}");
+    }
+    against().start().unwrap();
 }
