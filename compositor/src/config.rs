@@ -46,6 +46,9 @@ pub struct DesktopConfig {
     pub tolerated: Vec<String>,
     /// Compare each buffer's pixels when it is let go with those when it was ready.
     pub check_buffers: bool,
+    /// Composite each frame from its damage, even where nobody would see it. Then a `LastShown`
+    /// screenshot has what a desktop would show of a client that damages too little.
+    pub draws_every_frame: bool,
     /// A `LastCommitted` screenshot will be asked for, so keep the picture when a window goes.
     pub keep_last_picture: bool,
     /// Configure a window again when it is mapped, as wlcs expects. That event would race with a
@@ -67,6 +70,7 @@ impl Default for DesktopConfig {
             connector: None,
             tolerated: Vec::new(),
             check_buffers: false,
+            draws_every_frame: false,
             keep_last_picture: false,
             configure_on_map: false,
         }

@@ -35,6 +35,7 @@ impl Frame {
     pub fn latch<'a>(shown: impl Iterator<Item = &'a SurfaceId>, surfaces: &mut Surfaces) -> Self {
         let latch = |id| {
             let surface = &mut surfaces[id];
+            surface.check_new_buffer();
             Latched {
                 client: surface.client.clone(),
                 surface: surface.protocol_id(),

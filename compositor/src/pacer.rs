@@ -8,7 +8,7 @@ use wsitrace_traces::note::Clock;
 pub(super) const SECOND_NS: u64 = 1_000_000_000;
 
 /// How early a display's vblank may come, up to a second after the last one that we saw.
-const VBLANK_DRIFT_NS: u64 = 200_000;
+const VBLANK_DRIFT_NS: i64 = 200_000;
 
 /// When a frame reached the display.
 #[derive(Debug, Clone, Copy)]
@@ -32,8 +32,15 @@ pub enum Next {
 pub struct Pacer {
     clock: Clock,
     grid: Grid,
-    /// When the kernel last reported a vblank, to which `grid` is then tied.
-    vblank_ns: Option<u64>,
+    /// When the display last reported a refresh, to which `grid` is then tied, and by how much the
+    /// time of a later one may be taken to pass its forecast.
+    vblank: Option<(u64, i64)>,
+    /// The latest time for which an applied commit is meant.
+    target_ns: u64,
+    /// No earlier than this may the frame that is on its way count as shown.
+    frame_target_ns: u64,
+    /// A display that gives no times has shown that frame.
+    frame_is_shown: bool,
     /// The number of the last refresh.
     sequence: u64,
     /// The time that frame callbacks report when the clock is not the real one.
@@ -87,7 +94,10 @@ impl Pacer {
         Self {
             clock,
             grid: Grid { at_ns: now_ns, sequence: 0, period_ns },
-            vblank_ns: None,
+            vblank: None,
+            target_ns: 0,
+            frame_target_ns: 0,
+            frame_is_shown: false,
             sequence: 0,
             simulated_ns: now_ns,
             wanted: false,
@@ -117,18 +127,34 @@ impl Pacer {
     /// A frame has taken all changes so far.
     pub fn satisfied(&mut self) {
         (self.wanted, self.awaited, self.tearing) = (false, false, false);
+        self.frame_target_ns = self.target_ns;
     }
 
-    /// A refresh at this moment, of a display that does not count its own.
-    pub fn presentation_now(&self) -> Presentation {
-        let at_ns = monotonic_ns();
+    /// A commit that is timed for `target_ns` has been applied.
+    pub fn aim_at(&mut self, target_ns: u64) {
+        self.target_ns = self.target_ns.max(target_ns);
+    }
+
+    /// A display that gives no times, a host desktop, has shown the frame.
+    pub fn host_has_shown(&mut self) {
+        self.frame_is_shown = true;
+    }
+
+    /// When that frame counts as shown: now, but never before the time that it was meant for.
+    pub fn take_shown(&mut self) -> Option<Presentation> {
+        let at_ns = self
+            .frame_is_shown
+            .then(monotonic_ns)
+            .filter(|now_ns| *now_ns >= self.frame_target_ns)?;
         let nearest = self.grid.last(at_ns + self.grid.period_ns / 2);
-        Grid { at_ns, sequence: nearest.sequence.max(self.sequence + 1), ..nearest }.refresh()
+        Some(Grid { at_ns, sequence: nearest.sequence.max(self.sequence + 1), ..nearest }.refresh())
     }
 
-    /// The display's vblanks, while they can be foreseen.
-    fn vblanks(&self, now_ns: u64) -> Option<Grid> {
-        self.vblank_ns.filter(|seen_ns| now_ns < seen_ns + SECOND_NS).map(|_| self.grid)
+    /// The slack of the display's refreshes, while they can be foreseen.
+    fn slack_ns(&self, now_ns: u64) -> Option<i64> {
+        self.vblank
+            .filter(|(seen_ns, _)| now_ns < seen_ns + SECOND_NS)
+            .map(|(_, slack_ns)| slack_ns)
     }
 
     /// Takes note of a refresh, and returns the time for its frame callbacks.
@@ -139,7 +165,10 @@ impl Pacer {
             let at_ns = at_ns.max(self.grid.at_ns);
             self.grid = Grid { at_ns, sequence: sequence.max(self.grid.sequence), ..self.grid };
         }
-        self.vblank_ns = presentation.hardware.then_some(at_ns);
+        // A host's frames come unevenly, and `take_shown` makes up for one that comes early.
+        let of_host = mem::take(&mut self.frame_is_shown).then_some(self.grid.period_ns as i64 / 4);
+        let slack_ns = presentation.hardware.then_some(-VBLANK_DRIFT_NS).or(of_host);
+        self.vblank = slack_ns.map(|slack_ns| (at_ns, slack_ns));
         self.sequence = presentation.sequence;
         self.simulated_ns += presentation.period_ns;
         let at_ns = if self.clock == Clock::Real { presentation.at_ns } else { self.simulated_ns };
@@ -170,7 +199,8 @@ impl Pacer {
     }
 
     pub fn deadline_ns(&self) -> Option<u64> {
-        self.due_ns.into_iter().chain(self.wake_ns).min()
+        let shown_ns = self.frame_is_shown.then_some(self.frame_target_ns);
+        [self.due_ns, self.wake_ns, shown_ns].into_iter().flatten().min()
     }
 
     /// The planned refresh, once its moment has come.
@@ -204,16 +234,18 @@ impl Pacer {
         }
         // A commit that waited for its very time would miss the vblank that it was timed for.
         let now_ns = monotonic_ns();
-        let next = self.vblanks(now_ns).map(|grid| grid.next_ns(now_ns));
-        next.map_or(now_ns, |next_ns| now_ns.max(next_ns - VBLANK_DRIFT_NS))
+        let next_ns = |slack_ns| self.grid.next_ns(now_ns).saturating_add_signed(slack_ns);
+        self.slack_ns(now_ns).map_or(now_ns, next_ns).max(now_ns)
     }
 
     /// Plans to look at the blocked commits in time for one that may be shown from `target_ns`.
     pub fn wake_for(&mut self, target_ns: u64) {
         // Just after the last refresh that is too early.
         let at_ns = if self.display_paces {
-            let last_ns = |grid: Grid| grid.last(target_ns.saturating_add(VBLANK_DRIFT_NS)).at_ns;
-            let vblank = self.vblanks(monotonic_ns()).map(last_ns);
+            let last_ns = |slack_ns: i64| {
+                self.grid.last(target_ns.saturating_add_signed(-slack_ns - 1)).at_ns
+            };
+            let vblank = self.slack_ns(monotonic_ns()).map(last_ns);
             vblank.map_or(target_ns, |at_ns| at_ns.saturating_add(1).min(target_ns))
         } else {
             self.grid.last(target_ns - 1).at_ns + 1
@@ -232,5 +264,23 @@ mod tests {
         assert_eq!((grid.last(135).at_ns, grid.last(135).sequence), (130, 10));
         assert_eq!(grid.next_ns(130), 140);
         assert_eq!(grid.next_ns(99), 100);
+    }
+
+    #[test]
+    fn on_a_host_a_timed_commit_is_sent_a_frame_ahead_and_counts_as_shown_at_its_time() {
+        const PERIOD_NS: u64 = 3600 * SECOND_NS;
+        let mut pacer = Pacer::new(Clock::Real, PERIOD_NS);
+        pacer.follow_display(true);
+        pacer.host_has_shown();
+        let shown = pacer.take_shown().unwrap();
+        // Dated an hour ahead, the host's frame stays recent however slow this machine is.
+        let at_ns = shown.at_ns + PERIOD_NS;
+        pacer.refreshed(&Presentation { at_ns, ..shown });
+        assert!((at_ns..at_ns + PERIOD_NS / 2).contains(&pacer.earliest_presentation_ns()));
+
+        pacer.aim_at(at_ns);
+        pacer.satisfied();
+        pacer.host_has_shown();
+        assert_eq!((pacer.take_shown().is_none(), pacer.deadline_ns()), (true, Some(at_ns)));
     }
 }

@@ -2,8 +2,11 @@
 
 use std::any::Any;
 use std::cell::RefCell;
+use std::os::fd::OwnedFd;
 use std::rc::Rc;
 
+use rustix::fs::{SealFlags, fcntl_add_seals, fcntl_get_seals, fstat};
+use smithay::backend::allocator::dmabuf::Dmabuf;
 use smithay::backend::renderer::element::{Element, Id, Kind, RenderElement, UnderlyingStorage};
 use smithay::backend::renderer::utils::{
     Buffer, CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
@@ -17,6 +20,7 @@ use smithay::utils::{
     Buffer as BufferSpace, Logical, Physical, Point, Rectangle, Scale, Transform,
 };
 use smithay::wayland::compositor::with_states;
+use smithay::wayland::dmabuf::get_dmabuf;
 use smithay::wayland::shm::{BufferData, shm_format_to_fourcc, with_buffer_contents};
 use wayland_server::protocol::{wl_buffer::WlBuffer, wl_surface::WlSurface};
 
@@ -113,6 +117,8 @@ pub struct Layer {
     surface: WlSurface,
     buffer: Buffer,
     lease: Option<Rc<Lease>>,
+    /// Behind a shared-memory buffer, if it was kept.
+    file: Option<Rc<OwnedFd>>,
     view: View,
     origin: Point<i32, Logical>,
     damage: DamageSnapshot<i32, BufferSpace>,
@@ -121,14 +127,34 @@ pub struct Layer {
     follows_pointer: bool,
 }
 
+#[cfg_attr(not(feature = "nested"), allow(dead_code))]
+pub enum Memory<'a> {
+    /// The buffer lies within the first `length` bytes of `file`.
+    Shared {
+        file: &'a OwnedFd,
+        layout: BufferData,
+        length: i32,
+    },
+    Dmabuf(&'a Dmabuf),
+}
+
+// Only the nested backend passes buffers on.
+#[cfg_attr(not(feature = "nested"), allow(dead_code))]
 impl Layer {
     /// A layer that shares no history with the frames on the output.
-    pub fn new(surface: &WlSurface, buffer: &Buffer, lease: Option<Rc<Lease>>, view: View) -> Self {
+    pub fn new(
+        surface: &WlSurface,
+        buffer: &Buffer,
+        lease: Option<Rc<Lease>>,
+        file: Option<Rc<OwnedFd>>,
+        view: View,
+    ) -> Self {
         Self {
             id: Id::new(),
             surface: surface.clone(),
             buffer: buffer.clone(),
             lease,
+            file,
             view,
             origin: Point::default(),
             damage: DamageSnapshot::empty(),
@@ -150,7 +176,61 @@ impl Layer {
         self.lease.is_some()
     }
 
-    fn changed_since(&self, commit: Option<CommitCounter>) -> DamageSet<i32, BufferSpace> {
+    /// Whether some GPU has work on its dmabuf still to do.
+    pub fn is_being_read(&self) -> bool {
+        self.lease.as_ref().is_some_and(|lease| lease.is_being_read())
+    }
+
+    pub fn buffer(&self) -> &WlBuffer {
+        &self.buffer
+    }
+
+    /// Counts the changes, for `changed_since`.
+    pub fn commit(&self) -> CommitCounter {
+        self.damage.current_commit()
+    }
+
+    /// The part of the buffer that lies on the output, and where, unless it is turned or mirrored.
+    pub fn upright_on(
+        &self,
+        output: Rectangle<i32, Physical>,
+        scale: f64,
+    ) -> Option<(Rectangle<f64, BufferSpace>, Rectangle<i32, Physical>)> {
+        let whole = Rectangle::new(self.origin, self.view.size()).to_physical_precise_round(scale);
+        let area = whole
+            .intersection(output)
+            .filter(|_| self.view.mapping.transform == Transform::Normal)?;
+        let source = self.view.buffer_source();
+        let shown = Rectangle::new(area.loc - whole.loc, area.size).to_f64();
+        let Rectangle { loc, size } = shown.upscale((
+            source.size.w / f64::from(whole.size.w),
+            source.size.h / f64::from(whole.size.h),
+        ));
+        // Rounded down to the protocol's 256ths, it cannot leave the buffer.
+        let [x, y, w, h] = [source.loc.x + loc.x, source.loc.y + loc.y, size.w, size.h]
+            .map(|it| (it * 256.0).floor() / 256.0);
+        (w.min(h) > 0.0).then(|| (Rectangle::new((x, y).into(), (w, h).into()), area))
+    }
+
+    /// Its memory, if another compositor can read that safely.
+    pub fn memory(&self) -> Option<Memory<'_>> {
+        let Some(file) = self.file.as_deref().filter(|_| !is_unaligned(&self.buffer)) else {
+            return get_dmabuf(&self.buffer).ok().map(Memory::Dmabuf);
+        };
+        // A host that finds the file cut short disconnects us, and not the client.
+        if !fcntl_get_seals(file).ok()?.contains(SealFlags::SHRINK) {
+            fcntl_add_seals(file, SealFlags::SHRINK).ok()?;
+        }
+        let layout = with_buffer_contents(&self.buffer, |_, _, layout| layout).ok()?;
+        let length = layout.stride.checked_mul(layout.height)?.checked_add(layout.offset)?;
+        (fstat(file).ok()?.st_size >= length.into()).then_some(Memory::Shared {
+            file,
+            layout,
+            length,
+        })
+    }
+
+    pub fn changed_since(&self, commit: Option<CommitCounter>) -> DamageSet<i32, BufferSpace> {
         let whole = Rectangle::from_size(self.view.buffer);
         match self.damage.damage_since(commit) {
             Some(damage) => damage.iter().filter_map(|area| area.intersection(whole)).collect(),
@@ -187,6 +267,17 @@ impl Layer {
 fn is_unaligned(buffer: &WlBuffer) -> bool {
     with_buffer_contents(buffer, |_, _, layout| (layout.stride | layout.offset) % 4 != 0)
         .unwrap_or(false)
+}
+
+/// Reads a shared-memory buffer's last byte, so that a file which was cut short costs its client
+/// the error that it would get from a desktop.
+pub fn check_pool(buffer: &WlBuffer) {
+    let _ = with_buffer_contents(buffer, |pool, length, layout| {
+        let end = layout.offset as usize + layout.stride as usize * layout.height as usize;
+        // SAFETY: the byte lies inside the pool, which Smithay keeps mapped, and guards against
+        // SIGBUS, during this closure.
+        end.min(length).checked_sub(1).map(|last| unsafe { pool.add(last).read_volatile() })
+    });
 }
 
 /// A hash of a shared-memory buffer's pixels.

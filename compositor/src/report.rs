@@ -44,7 +44,7 @@ impl Reporter {
         code: impl Into<u32>,
         message: impl Into<String>,
     ) {
-        if !self.tolerated.iter().any(|id| id == rule.id) {
+        if !self.tolerates(rule) {
             object.post_error(code, message);
         } else if rule.id == rules::protocol_error::RULE.id
             && let Some(client) = object.client().as_ref().and_then(Client::get_data)
@@ -58,6 +58,23 @@ impl Reporter {
     /// A violation that has no rule of its own.
     pub fn error(&self, object: &impl Resource, code: impl Into<u32>, message: impl Into<String>) {
         self.violation(&rules::protocol_error::RULE, object, code, message);
+    }
+
+    /// A violation of `rule` that `protocol-error` also covers.
+    pub fn error_of(
+        &self,
+        rule: &Rule,
+        object: &impl Resource,
+        code: impl Into<u32>,
+        message: impl Into<String>,
+    ) {
+        if !self.tolerates(rule) {
+            self.error(object, code, message);
+        }
+    }
+
+    fn tolerates(&self, rule: &Rule) -> bool {
+        self.tolerated.iter().any(|id| id == rule.id)
     }
 
     /// Disconnects the owner of `object` with `wl_display.no_memory`, for passing a limit of ours.

@@ -99,7 +99,7 @@ impl Scene {
     /// Every mapped surface, bottom to top.
     pub fn mapped<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
         shell
-            .windows()
+            .with_layers()
             .filter_map(|window| self.windows.get(window))
             .flatten()
             .chain(&self.on_pointer)
@@ -107,7 +107,7 @@ impl Scene {
 
     /// Those of them that get frames.
     pub fn shown<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
-        let windows = shell.windows().filter(|window| !shell.is_hidden(window));
+        let windows = shell.with_layers().filter(|window| !shell.is_hidden(window));
         let trees = windows.filter_map(|window| self.windows.get(window));
         trees.flatten().chain(&self.on_pointer).filter(|_| self.is_shown())
     }
@@ -119,7 +119,7 @@ impl Scene {
         let is_exposed =
             move |window: &&SurfaceId| !mem::replace(&mut covered, shell.is_fullscreen(window));
         let windows = shell
-            .windows()
+            .with_layers()
             .rev()
             .filter(|window| self.hidden || !shell.is_hidden(window))
             .take_while(is_exposed);
@@ -197,7 +197,7 @@ impl Layout<'_> {
     /// The window that a surface belongs to, through subsurfaces and popups.
     pub fn window_of(self, id: &SurfaceId) -> Option<SurfaceId> {
         let root = self.shell.root_of(self.surfaces.ancestors(id).last()?);
-        self.shell.level(root).map(|_| root.clone())
+        self.shell.is_window(root).then(|| root.clone())
     }
 
     /// The last buffers that windows committed, topmost first.

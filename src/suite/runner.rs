@@ -105,7 +105,7 @@ impl Runner {
             server.stall_limit = server.stall_limit.max(ServerConfig::default().stall_limit);
         }
         if let Target::Own(desktop) = &mut session.target {
-            desktop.check_buffers = true;
+            (desktop.check_buffers, desktop.draws_every_frame) = (true, true);
             desktop.tolerated = self.policy.allow.iter().map(|rule| rule.id.into()).collect();
             if desktop.backend != BackendKind::Drm {
                 desktop.size = Some(OUTPUT);

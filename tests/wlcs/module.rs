@@ -33,6 +33,7 @@ const OFFERED: &[WlcsExtensionDescriptor] = &[
     offer(c"wl_output", 4),
     offer(c"wl_data_device_manager", 3),
     offer(c"xdg_wm_base", 6),
+    offer(c"zwlr_layer_shell_v1", 5),
     offer(c"zxdg_output_manager_v1", 3),
     offer(c"zxdg_decoration_manager_v1", 1),
     offer(c"zwp_pointer_constraints_v1", 1),

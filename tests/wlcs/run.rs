@@ -5,9 +5,10 @@ use std::process::Command;
 
 use serde::Deserialize;
 
-/// These check that a buffer before the first configure is an error. The other tests make their
-/// windows in just that way, so for them it has to be allowed.
-const STRICT: &str = "XdgSurfaceStableTest.*buffer*_is_an_error";
+/// These expect errors of the rules in `ALLOWED`. The other tests make their windows and layer
+/// surfaces by attaching a buffer before the first configure, so for them that has to be allowed.
+const STRICT: &str = "XdgSurfaceStableTest.*buffer*_is_an_error:LayerSurfaceTest.*_is_an_error:*LayerSurfaceErrorsTest.*";
+const ALLOWED: &str = "buffer-before-configure,layer-surface";
 
 #[derive(Deserialize)]
 struct Exceptions {
@@ -62,10 +63,10 @@ fn wlcs_passes_but_for_the_listed_exceptions() {
     let Exceptions { exception } = toml::from_str(include_str!("exceptions.toml")).unwrap();
     assert!(exception.iter().all(|exception| !exception.reason.is_empty()));
     let left_out = Vec::from_iter(exception.into_iter().flat_map(|exception| exception.tests));
-    check(&format!("-{STRICT}:{}", left_out.join(":")), "buffer-before-configure", 267);
+    check(&format!("-{STRICT}:{}", left_out.join(":")), ALLOWED, 563);
 }
 
 #[test]
-fn wlcs_gets_the_errors_that_it_expects_of_xdg_surface() {
-    check(STRICT, "", 3);
+fn wlcs_gets_the_errors_that_it_expects_of_xdg_and_layer_surfaces() {
+    check(STRICT, "", 22);
 }

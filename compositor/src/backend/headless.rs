@@ -20,12 +20,29 @@ pub(super) fn mode(config: &DesktopConfig) -> Result<Mode, String> {
     })
 }
 
-impl Backend for Canvas {
+/// It touches no pixel unless somebody looks.
+pub(super) struct Headless {
+    canvas: Canvas,
+    draws: bool,
+}
+
+impl Headless {
+    pub fn new(config: &DesktopConfig) -> Self {
+        Self { canvas: Canvas::default(), draws: config.draws_every_frame }
+    }
+}
+
+impl Backend for Headless {
+    fn takes_frames(&self) -> bool {
+        self.draws
+    }
+
     fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
-        Canvas::draw(self, output, layers).map(drop)
+        self.draws = true;
+        self.canvas.draw(output, layers).map(drop)
     }
 
     fn last_shown(&mut self, output: &Output) -> Result<Picture, String> {
-        self.picture(output)
+        self.canvas.picture(output)
     }
 }

@@ -17,13 +17,17 @@ use smithay::output::{Mode, Output};
 use smithay::utils::{Physical, Point, Rectangle};
 use wsitrace_tap::host::Picture;
 
-use crate::canvas::Canvas;
 use crate::gpu::Hints;
 use crate::render::Layer;
 use crate::{BackendKind, DesktopConfig};
 pub use event::{Event, Keymap, XKB_OFFSET, button, now_ms};
 
 pub trait Backend {
+    /// If not, nobody would see a frame, and none need be drawn.
+    fn takes_frames(&self) -> bool {
+        true
+    }
+
     /// Draws a frame of our own clock, which counts as shown at once.
     fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String>;
 
@@ -89,7 +93,9 @@ pub fn open<D: 'static>(
     event_loop: &LoopHandle<'static, D>,
 ) -> Result<(Box<dyn Backend>, Mode), String> {
     match config.backend {
-        BackendKind::Headless => Ok((Box::new(Canvas::default()), headless::mode(config)?)),
+        BackendKind::Headless => {
+            Ok((Box::new(headless::Headless::new(config)), headless::mode(config)?))
+        }
         #[cfg(feature = "drm")]
         BackendKind::Drm => drm::open(config, event_loop),
         #[cfg(feature = "nested")]

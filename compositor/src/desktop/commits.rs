@@ -97,9 +97,10 @@ impl Desktop {
 
     fn applied(
         &mut self,
-        Applied { id, order, offset, needs_frame, sets_barrier, tears }: Applied,
+        Applied { id, order, offset, needs_frame, sets_barrier, tears, target_ns }: Applied,
     ) {
         self.shell.applied(&id, order, offset);
+        target_ns.inspect(|target_ns| self.pacer.aim_at(*target_ns));
         if self.input.applied(&id, order) {
             self.update_constraint();
         }
@@ -122,7 +123,7 @@ impl Desktop {
         self.surfaces.remove(id);
     }
 
-    pub(crate) fn xdg_surface_destroyed(&mut self, object: &impl Resource, id: &SurfaceId) {
+    pub(crate) fn shell_surface_destroyed(&mut self, object: &impl Resource, id: &SurfaceId) {
         if self.shell.has_object(id, &object.id()) {
             self.keep_picture_of(id);
             self.shell.remove(id);

@@ -50,19 +50,18 @@ impl Desktop {
     fn follow(&mut self, event: Event) {
         let (scale, mode) = (self.screen.scale(), self.screen.mode());
         match event {
-            Event::Presented { at, direct } => {
-                if let Some(frame) = self.submitted.take() {
-                    self.presented(
-                        frame,
-                        at.unwrap_or_else(|| self.pacer.presentation_now()),
-                        direct,
-                    );
-                }
+            Event::Presented { at: Some(at), direct } => self.submitted_is_shown(at, direct),
+            Event::Presented { at: None, .. } => {
+                self.pacer.host_has_shown();
+                self.finish_host_frame();
             }
             Event::WantsFrame => self.pacer.want_on_display(),
             Event::Active(active)
                 if mem::replace(&mut self.backend_is_active, active) == active => {}
-            Event::Active(_) => self.update_darkness(),
+            Event::Active(active) => {
+                self.update_darkness();
+                self.shell.set_out_of_sight(!active);
+            }
             Event::Plugged(plugged) => self.set_plugged(plugged),
             Event::Mode(mode) => self.set_mode(mode),
             Event::Resized(size) => self.set_mode(Mode { size, ..mode }),
@@ -119,7 +118,7 @@ impl Desktop {
     }
 
     fn area_changed(&mut self) {
-        self.scene.invalidate(self.shell.windows().cloned());
+        self.scene.invalidate(self.shell.with_layers().cloned());
         self.pacer.want(false);
         self.shell.set_area(self.screen.area());
     }
@@ -139,13 +138,13 @@ impl Desktop {
     pub(super) fn set_hidden(&mut self, hidden: bool, only: Option<&SurfaceId>) {
         self.shell.set_hidden(hidden, only);
         self.scene.hidden = self.shell.hides_all();
-        self.scene.invalidate(self.shell.windows().cloned());
+        self.scene.invalidate(self.shell.with_layers().cloned());
         self.pacer.want(false);
     }
 
     fn update_darkness(&mut self) {
         self.scene.dark = !self.screen.is_plugged() || !self.backend_is_active;
-        self.scene.invalidate(self.shell.windows().cloned());
+        self.scene.invalidate(self.shell.with_layers().cloned());
     }
 }
 

@@ -1,6 +1,7 @@
 //! Makes frames when the pacer or the display asks for them.
 
 use smithay::backend::renderer::element::Id;
+use wsitrace_tap::host::Picture;
 use wsitrace_traces::note::{Ending, Note};
 
 use super::Desktop;
@@ -11,13 +12,16 @@ impl Desktop {
     /// Sees to it that a wanted frame comes. Returns whether it made one just now.
     pub(super) fn pace(&mut self) -> bool {
         self.refresh_if_due();
+        self.finish_host_frame();
         if self.pacer.take_wake() | self.fence_has_signalled.take() {
             self.advance_blocked();
         }
         self.arrange();
         match self.pacer.next(|| self.surfaces.waits_for_barrier()) {
             Next::Now(presentation) => self.refresh_now(presentation),
-            Next::OnDisplay if self.backend.is_ready() => return self.submit(),
+            Next::OnDisplay if self.submitted.is_none() && self.backend.is_ready() => {
+                return self.submit();
+            }
             Next::OnDisplay | Next::Nothing => return false,
         }
         true
@@ -42,13 +46,27 @@ impl Desktop {
     pub(super) fn refresh_now(&mut self, presentation: Presentation) {
         self.arrange();
         let frame = self.latch(presentation.vsync);
+        if self.backend.takes_frames() {
+            self.draw();
+        }
+        self.presented(frame, presentation, None);
+    }
+
+    /// What the output shows. A backend that has drawn nothing starts with what there is now.
+    pub(super) fn last_shown(&mut self) -> Result<Picture, String> {
+        if !self.backend.takes_frames() {
+            self.draw();
+        }
+        self.backend.last_shown(&self.screen.output)
+    }
+
+    fn draw(&mut self) {
         if !self.scene.dark {
             let layers = self.scene.layers(&mut self.surfaces, &self.shell);
             if let Err(reason) = self.backend.draw(&self.screen.output, &layers) {
                 self.report.end(Ending::Failed(format!("cannot draw a frame: {reason}")));
             }
         }
-        self.presented(frame, presentation, None);
     }
 
     fn submit(&mut self) -> bool {
@@ -71,8 +89,20 @@ impl Desktop {
         Frame::latch(shown, &mut self.surfaces)
     }
 
+    pub(super) fn finish_host_frame(&mut self) {
+        if let Some(at) = self.pacer.take_shown() {
+            self.submitted_is_shown(at, None);
+        }
+    }
+
+    pub(super) fn submitted_is_shown(&mut self, at: Presentation, direct: Option<Id>) {
+        if let Some(frame) = self.submitted.take() {
+            self.presented(frame, at, direct);
+        }
+    }
+
     /// Tells the trace and the clients that `frame` has been shown, and lets the next one start.
-    pub(super) fn presented(&mut self, frame: Frame, at: Presentation, direct: Option<Id>) {
+    fn presented(&mut self, frame: Frame, at: Presentation, direct: Option<Id>) {
         let Presentation { at_ns, sequence, period_ns, hardware, .. } = at;
         let time_ms = self.pacer.refreshed(&at);
         if !self.scene.dark || !frame.is_empty() {

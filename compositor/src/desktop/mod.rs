@@ -36,7 +36,7 @@ use crate::report::Reporter;
 use crate::scene::{Layout, Scene};
 use crate::shell::{self, Shell};
 use crate::source::Source;
-use crate::surface::{self, Color, Surfaces};
+use crate::surface::{self, Buffers, Color, Surfaces};
 use crate::{BackendKind, DesktopConfig};
 
 /// The compositor, and the data of the event loop.
@@ -164,7 +164,11 @@ impl HostConfig for DesktopConfig {
             clients: Clients::default(),
             compositor,
             shm,
-            surfaces: Surfaces::new(report.clone(), gpu.clone(), checks_pixels),
+            surfaces: Surfaces::new(
+                report.clone(),
+                gpu.clone(),
+                Buffers::new(checks_pixels, self.backend == BackendKind::Nested),
+            ),
             color: Color::new(report.clone()),
             shell: Shell::new(report.clone(), &self, screen.area()),
             scene: Scene::default(),
@@ -236,7 +240,7 @@ impl Host for Desktop {
         }
         self.arrange();
         match (moment, &mut self.last_picture) {
-            (Moment::LastShown, _) => self.backend.last_shown(&self.screen.output),
+            (Moment::LastShown, _) => self.last_shown(),
             (Moment::LastCommitted, Some(canvas)) => canvas.picture(&self.screen.output),
             (Moment::LastCommitted, None) => {
                 self.draw_last_committed()?.picture(&self.screen.output)

@@ -46,21 +46,25 @@ impl Lease {
     pub fn is_ready(&self) -> bool {
         match &self.acquire {
             Some(point) => point.is_signalled(),
-            None => self.busy_plane().is_none(),
+            None => self.busy_plane(PollFlags::IN).is_none(),
         }
     }
 
-    /// A dmabuf is readable once its writers have finished.
-    fn busy_plane(&self) -> Option<BorrowedFd<'_>> {
+    pub fn is_being_read(&self) -> bool {
+        self.busy_plane(PollFlags::OUT).is_some()
+    }
+
+    /// A dmabuf is readable once its writers have finished, and writable once its readers have too.
+    fn busy_plane(&self, wanted: PollFlags) -> Option<BorrowedFd<'_>> {
         self.dmabuf.handles().find(|plane| {
-            let mut fds = [PollFd::new(plane, PollFlags::IN)];
+            let mut fds = [PollFd::new(plane, wanted)];
             rustix::io::retry_on_intr(|| poll(&mut fds, Some(&Timespec::default()))) == Ok(0)
         })
     }
 
     /// Becomes readable when it is worth asking `is_ready` again.
     fn signal(&self) -> io::Result<(OwnedFd, Option<Watch>)> {
-        match (&self.acquire, self.busy_plane().or(self.dmabuf.handles().next())) {
+        match (&self.acquire, self.busy_plane(PollFlags::IN).or(self.dmabuf.handles().next())) {
             (Some(point), _) => point.eventfd(),
             (None, plane) => {
                 Ok((plane.ok_or(io::ErrorKind::InvalidInput)?.try_clone_to_owned()?, None))

@@ -1,7 +1,9 @@
 //! xdg-shell: `xdg_wm_base`, and what toplevels and popups share.
 
 mod actions;
+mod anchoring;
 mod decoration;
+mod layer;
 mod popup;
 mod positioner;
 mod storm;
@@ -36,6 +38,7 @@ use crate::{BackendKind, DesktopConfig};
 pub fn create_globals(display: &DisplayHandle) {
     offer::<XdgWmBase>(display, 6);
     offer::<ZxdgDecorationManagerV1>(display, 1);
+    layer::create_global(display);
 }
 
 pub struct Shell {
@@ -48,12 +51,21 @@ pub struct Shell {
     dialogs: FxHashSet<SurfaceId>,
     /// The toplevels that may take themselves for the active one.
     maybe_active: Vec<SurfaceId>,
+    layers: FxHashMap<SurfaceId, layer::LayerSurface>,
+    /// Bottom to top.
+    layer_order: Vec<SurfaceId>,
+    /// The layer surface that was clicked or mapped after the top window was raised.
+    clicked_layer: Option<SurfaceId>,
     /// The popups that hold a grab, innermost last.
     pub grabs: Vec<SurfaceId>,
     popups_made: u64,
     toplevels_made: u64,
     /// The output.
     area: Rectangle<i32, Logical>,
+    /// What the layer surfaces leave of it to a maximized window.
+    work_area: Rectangle<i32, Logical>,
+    /// The host desktop or another console hides the whole output.
+    out_of_sight: bool,
     hides_new_windows: bool,
     grants_decoration_mode: bool,
     configures_on_map: bool,
@@ -109,7 +121,7 @@ enum Handshake {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
 pub struct Configure {
     serial: u32,
-    /// Only of a popup, relative to its parent's geometry.
+    /// Of a popup, relative to its parent's geometry; of a layer surface, on the output.
     pub position: Point<i32, Logical>,
     size: Size<i32, Logical>,
     pub maximized: bool,
@@ -162,10 +174,15 @@ impl Shell {
             mapped_count: 0,
             dialogs: FxHashSet::default(),
             maybe_active: Vec::new(),
+            layers: FxHashMap::default(),
+            layer_order: Vec::new(),
+            clicked_layer: None,
             grabs: Vec::new(),
             popups_made: 0,
             toplevels_made: 0,
             area,
+            work_area: area,
+            out_of_sight: false,
             hides_new_windows: false,
             grants_decoration_mode: config.backend == BackendKind::Headless,
             configures_on_map: config.configure_on_map,
@@ -244,7 +261,7 @@ impl Shell {
     }
 
     pub fn has_role(&self, id: &SurfaceId) -> bool {
-        self.xdg(id).is_some_and(|xdg| xdg.role.is_some())
+        self.xdg(id).is_some_and(|xdg| xdg.role.is_some()) || self.layers.contains_key(id)
     }
 
     /// When `run_timers` next has something to do.

@@ -10,6 +10,7 @@ use wayland_protocols::xdg::shell::server::{
 use wayland_server::Resource;
 
 use super::{Configure, Handshake, Role, Shell, positioner};
+use crate::report::rules::{popup_order, protocol_error};
 use crate::surface::{MAX_DEPTH, SurfaceId};
 use crate::view::bounded_point;
 
@@ -44,6 +45,24 @@ impl Shell {
         }
     }
 
+    fn popups_of(&self, id: &SurfaceId) -> &[SurfaceId] {
+        let of_layer = || self.layers.get(id).map(|layer| &layer.popups);
+        self.xdg(id).map(|xdg| &xdg.popups).or_else(of_layer).map_or(&[], Vec::as_slice)
+    }
+
+    fn popups_mut(&mut self, id: &SurfaceId) -> Option<&mut Vec<SurfaceId>> {
+        let of_layer = self.layers.get_mut(id).map(|layer| &mut layer.popups);
+        self.xdg.get_mut(id).map(|xdg| &mut xdg.popups).or(of_layer)
+    }
+
+    /// Makes a layer surface the parent of a popup that was made without one.
+    pub(super) fn adopt_popup(&mut self, layer: &SurfaceId, id: &SurfaceId) {
+        if let Some(popup) = self.popup_mut(id).filter(|it| it.parent.is_none() && !it.dismissed) {
+            popup.parent = Some(layer.clone());
+            self.popups_mut(layer).into_iter().for_each(|popups| popups.push(id.clone()));
+        }
+    }
+
     /// The surface, and if it is a popup its parent, and so on.
     fn popup_ancestors<'a>(&'a self, id: &'a SurfaceId) -> impl Iterator<Item = &'a SurfaceId> {
         std::iter::successors(Some(id), |id| self.popup(id)?.parent.as_ref())
@@ -56,9 +75,9 @@ impl Shell {
 
     /// A window and its popups, bottom to top, and where the surface of each that is mapped lies.
     pub fn origins(&self, window: &SurfaceId) -> Vec<(SurfaceId, Point<i32, Logical>)> {
-        let (mut all, mut next) = (Vec::from_iter(self.level(window).map(|_| window)), 0);
+        let (mut all, mut next) = (Vec::from_iter(self.is_window(window).then_some(window)), 0);
         while let Some(id) = all.get(next) {
-            all.extend(self.xdg(id).into_iter().flat_map(|xdg| &xdg.popups));
+            all.extend(self.popups_of(id));
             next += 1;
         }
         all.sort_by_key(|id| self.popup(id).map(|popup| popup.order));
@@ -68,7 +87,9 @@ impl Shell {
 
     fn shell_error(&self, id: &SurfaceId, code: Error, message: &str) {
         if let Some(xdg) = self.xdg(id) {
-            self.report.error(&xdg.wm_base, code, message);
+            let is_order = code == Error::NotTheTopmostPopup;
+            let rule = if is_order { &popup_order::RULE } else { &protocol_error::RULE };
+            self.report.error_of(rule, &xdg.wm_base, code, message);
         }
     }
 
@@ -168,7 +189,12 @@ impl Shell {
     fn grab(&mut self, resource: &XdgPopup, id: &SurfaceId) {
         if self.xdg(id).is_some_and(|xdg| xdg.has_content) {
             let message = "the popup is already mapped";
-            return self.report.error(resource, xdg_popup::Error::InvalidGrab, message);
+            return self.report.error_of(
+                &popup_order::RULE,
+                resource,
+                xdg_popup::Error::InvalidGrab,
+                message,
+            );
         }
         let Some(parent) = self.popup(id).and_then(|popup| popup.parent.clone()) else { return };
         if self.grabs.contains(id) {
@@ -205,6 +231,12 @@ impl Shell {
         Some(popup.rules.get_unconstrained_geometry(area))
     }
 
+    /// For a surface that is mapped before its first configure, where that is tolerated.
+    pub(super) fn unacked_configure(&self, id: &SurfaceId) -> Configure {
+        let at = self.placement(id).unwrap_or_default().loc;
+        Configure { position: bounded_point(at.x, at.y), ..Default::default() }
+    }
+
     pub(super) fn configure_popup(&mut self, id: &SurfaceId) {
         let placement = self.placement(id);
         let Some(xdg) = self.xdg_mut(id).filter(|xdg| xdg.handshake == Handshake::Done) else {
@@ -230,7 +262,7 @@ impl Shell {
 
     /// Moves the reactive popups of a window whose surroundings have changed.
     pub fn reconstrain_popups(&mut self, parent: &SurfaceId) {
-        for id in self.xdg(parent).map(|xdg| xdg.popups.clone()).unwrap_or_default() {
+        for id in self.popups_of(parent).to_vec() {
             if self
                 .popup(&id)
                 .is_some_and(|popup| popup.rules.reactive && popup.placement != self.placement(&id))
@@ -248,7 +280,7 @@ impl Shell {
     }
 
     pub(super) fn dismiss_popups_of(&mut self, parent: &SurfaceId) {
-        while let Some(id) = self.xdg_mut(parent).and_then(|xdg| xdg.popups.pop()) {
+        while let Some(id) = self.popups_mut(parent).and_then(Vec::pop) {
             self.dismiss(&id);
         }
     }
@@ -266,8 +298,8 @@ impl Shell {
     pub(super) fn detach_popup(&mut self, id: &SurfaceId) {
         self.grabs.retain(|grab| grab != id);
         let parent = self.popup_mut(id).and_then(|popup| popup.parent.take());
-        if let Some(parent) = parent.and_then(|parent| self.xdg_mut(&parent)) {
-            parent.popups.retain(|popup| popup != id);
+        if let Some(siblings) = parent.and_then(|parent| self.popups_mut(&parent)) {
+            siblings.retain(|popup| popup != id);
         }
     }
 }

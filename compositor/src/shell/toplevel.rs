@@ -236,7 +236,8 @@ impl Shell {
 
     /// Sends the wanted state, unless the first configure is still to come and will carry it.
     pub fn configure_toplevel(&mut self, id: &SurfaceId) {
-        let bounds = self.area.size;
+        let (bounds, whole, out_of_sight) =
+            (self.work_area.size, self.area.size, self.out_of_sight);
         let Some(xdg) = self.xdg_mut(id).filter(|xdg| xdg.handshake == Handshake::Done) else {
             return;
         };
@@ -257,8 +258,9 @@ impl Shell {
         {
             decoration.configure(toplevel.decoration_mode);
         }
+        let room = if wanted.fullscreen { whole } else { bounds };
         let size =
-            if wanted.floats() { toplevel.limit(wanted.size) } else { toplevel.filling(bounds) };
+            if wanted.floats() { toplevel.limit(wanted.size) } else { toplevel.filling(room) };
         let (maximized, fullscreen) = (wanted.maximized && !wanted.fullscreen, wanted.fullscreen);
         let resizing = wanted.resizing && wanted.floats();
         let states = [
@@ -266,7 +268,7 @@ impl Shell {
             (fullscreen, State::Fullscreen),
             (resizing, State::Resizing),
             (!wanted.inactive, State::Activated),
-            (toplevel.hidden && toplevel.knows_suspended(), State::Suspended),
+            ((toplevel.hidden || out_of_sight) && toplevel.knows_suspended(), State::Suspended),
         ];
         let states = states.into_iter().filter_map(|(set, state)| set.then_some(state));
         resource.configure(size.w, size.h, array(states));

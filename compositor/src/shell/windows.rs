@@ -15,7 +15,7 @@ const CASCADE_LENGTH: usize = 10;
 
 impl Shell {
     pub fn mapped(&self, id: &SurfaceId) -> Option<Mapped> {
-        self.xdg(id)?.mapped
+        self.xdg(id).map_or_else(|| self.layers.get(id)?.mapped, |xdg| xdg.mapped)
     }
 
     pub fn is_fullscreen(&self, id: &SurfaceId) -> bool {
@@ -25,6 +25,16 @@ impl Shell {
     /// Every toplevel, bottom to top.
     pub fn windows(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
         self.stack.values()
+    }
+
+    /// Every toplevel and mapped layer surface, bottom to top.
+    pub fn with_layers(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
+        self.layers(false).chain(self.windows()).chain(self.layers(true))
+    }
+
+    /// Whether it is a toplevel or a layer surface.
+    pub fn is_window(&self, id: &SurfaceId) -> bool {
+        self.toplevel(id).is_some() || self.layers.contains_key(id)
     }
 
     pub fn mapped_windows(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
@@ -45,25 +55,28 @@ impl Shell {
         self.stack.keys().next_back().map_or(0, |top| top + 1)
     }
 
-    /// Where on the output the geometry of a mapped toplevel or popup begins.
+    /// Where on the output the geometry of a mapped toplevel, popup or layer surface begins.
     pub fn window_position(&self, id: &SurfaceId) -> Option<Point<i32, Logical>> {
         let Mapped { geometry, configure, .. } = self.mapped(id)?;
         let Some(toplevel) = self.toplevel(id) else {
-            return Some(
-                self.window_position(self.popup(id)?.parent.as_ref()?)? + configure.position,
-            );
+            let Some(popup) = self.popup(id) else { return Some(configure.position) };
+            return Some(self.window_position(popup.parent.as_ref()?)? + configure.position);
         };
         Some(if configure.fullscreen {
             let (screen, size) = (self.area.size, geometry.size);
             ((screen.w - size.w).max(0) / 2, (screen.h - size.h).max(0) / 2).into()
         } else if configure.maximized {
-            Point::default()
+            self.work_area.loc
         } else {
             toplevel.position?
         })
     }
 
     pub fn move_window(&mut self, id: &SurfaceId, position: Point<i32, Logical>) {
+        if let Some(layer) = self.layers.get_mut(id) {
+            layer.position = Some(position);
+            return self.arrange_layers();
+        }
         let Some(toplevel) = self.toplevel_mut(id) else { return };
         toplevel.position = Some(bounded_point(position.x, position.y));
         self.moved.push(id.clone());
@@ -138,6 +151,12 @@ impl Shell {
 
     /// Brings a window to the top, with its parents just below and its dialogs above.
     pub fn raise(&mut self, id: &SurfaceId) {
+        if self.toplevel(id).is_some() || self.takes_keyboard(id) {
+            let layer = self.layers.contains_key(id).then(|| id.clone());
+            if mem::replace(&mut self.clicked_layer, layer) != self.clicked_layer {
+                self.moved.push(id.clone());
+            }
+        }
         let heads = Vec::from_iter(self.with_parents(id));
         let Some(&root) = heads.last() else { return };
         let dialogs = self.dialogs.iter().filter(|it| *it != root && self.descends_from(it, root));
@@ -159,7 +178,7 @@ impl Shell {
         self.moved.push(id.clone());
     }
 
-    /// Activates the top window. Gives it, or the popup that has grabbed the keyboard.
+    /// Activates the top window. Gives it, or the popup or layer surface that has the keyboard.
     pub fn update_focus(&mut self) -> Option<SurfaceId> {
         let (top, mut windows) = (self.top_window().cloned(), mem::take(&mut self.maybe_active));
         self.maybe_active.extend(top.clone());
@@ -174,16 +193,38 @@ impl Shell {
                 self.change_window(id, |wanted| wanted.inactive = inactive);
             }
         }
-        self.grabs.iter().rfind(|id| self.mapped(id).is_some()).cloned().or(top)
+        self.grabs
+            .iter()
+            .rfind(|id| self.mapped(id).is_some())
+            .or(self.focused_layer())
+            .cloned()
+            .or(top)
     }
 
     pub fn set_area(&mut self, area: Rectangle<i32, Logical>) {
-        self.area = area;
+        (self.area, self.work_area) = (area, Rectangle::default());
+        self.arrange_layers();
+    }
+
+    pub(super) fn set_work_area(&mut self, area: Rectangle<i32, Logical>) {
+        if mem::replace(&mut self.work_area, area) == area {
+            return;
+        }
         for id in Vec::from_iter(self.windows().cloned()) {
             if self.toplevel(&id).is_some_and(|toplevel| !toplevel.wanted.floats()) {
                 self.configure_toplevel(&id);
+                self.moved.push(id.clone());
             }
             self.reconstrain_popups(&id);
+        }
+    }
+
+    pub fn set_out_of_sight(&mut self, out_of_sight: bool) {
+        self.out_of_sight = out_of_sight;
+        for id in Vec::from_iter(self.windows().cloned()) {
+            if self.toplevel(&id).is_some_and(|it| !it.hidden && it.knows_suspended()) {
+                self.configure_toplevel(&id);
+            }
         }
     }
 

@@ -15,7 +15,7 @@ use crate::report::rules;
 use crate::surface::{Surface, SurfaceId, Surfaces};
 use crate::view::{bounded_point, bounded_rectangle};
 
-requests!(XdgSurface, SurfaceId => shell.xdg_surface_request(object, request, data, init; surfaces), xdg_surface_destroyed(object, data));
+requests!(XdgSurface, SurfaceId => shell.xdg_surface_request(object, request, data, init; surfaces), shell_surface_destroyed(object, data));
 
 impl Xdg {
     /// Goes back to needing an initial commit. Configures that are on their way stay valid: the
@@ -117,18 +117,19 @@ impl Shell {
         }
     }
 
-    /// The surface's `xdg_surface`, or the object of its role.
+    /// Whether `object` is the surface's `xdg_surface`, or the object of its role.
     pub fn has_object(&self, id: &SurfaceId, object: &ObjectId) -> bool {
         self.xdg(id).is_some_and(|xdg| match &xdg.role {
             _ if xdg.resource.id() == *object => true,
             Some(Role::Toplevel(toplevel)) => toplevel.resource.id() == *object,
             Some(Role::Popup(popup)) => popup.resource.id() == *object,
             None => false,
-        })
+        }) || self.layers.get(id).is_some_and(|layer| layer.resource.id() == *object)
     }
 
-    /// The surface or its `xdg_surface` has gone.
+    /// The surface, its `xdg_surface` or its layer surface has gone.
     pub fn remove(&mut self, id: &SurfaceId) {
+        self.remove_layer(id);
         self.drop_role(id);
         self.xdg.remove(id);
     }
@@ -177,7 +178,7 @@ impl Shell {
         bounds: Option<Rectangle<i32, Logical>>,
         attaches: bool,
     ) {
-        let Some(xdg) = self.xdg(id) else { return };
+        let Some(xdg) = self.xdg(id) else { return self.commit_layer(id, order, bounds, attaches) };
         let Some(role) = &xdg.role else {
             if !xdg.constructed {
                 let message = "the xdg_surface was committed before it had a role";
@@ -199,7 +200,7 @@ impl Shell {
             Mapped {
                 geometry: requested.unwrap_or(bounds),
                 anchor: requested.map_or(Point::default(), |geometry| geometry.loc),
-                configure: xdg.acked.unwrap_or_default(),
+                configure: xdg.acked.unwrap_or_else(|| self.unacked_configure(id)),
             }
         });
         if let Some(mapped) = mapped.as_ref().filter(|_| !xdg.is_x11_screen) {
@@ -286,6 +287,7 @@ impl Shell {
 
     /// Follows the commit with this `order`, which has now been applied.
     pub fn applied(&mut self, id: &SurfaceId, order: u64, offset: Point<i32, Logical>) {
+        self.layer_applied(id, order);
         if let Some(Toplevel { position: Some(at), .. }) = self.toplevel_mut(id) {
             *at = bounded_point(at.x + offset.x, at.y + offset.y);
         }

@@ -1,39 +1,33 @@
 //! Buffers in use: when they are released, held back, and checked for early writes.
 
+use std::os::fd::OwnedFd;
 use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 use smithay::backend::renderer::utils::Buffer;
 use smithay::wayland::buffer::BufferHandler;
-use smithay::wayland::shm::{ShmBufferUserData, ShmHandler, ShmPoolUserData, ShmState};
+use wayland_server::Resource;
 use wayland_server::backend::ObjectId;
-use wayland_server::delegate_dispatch;
 use wayland_server::protocol::wl_buffer::WlBuffer;
-use wayland_server::protocol::wl_shm::{self, Format, WlShm};
-use wayland_server::protocol::wl_shm_pool::{self, WlShmPool};
 use wayland_server::protocol::wl_surface::WlSurface;
-use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum};
 use wsitrace_channel::monotonic_ns;
 use wsitrace_traces::note::Note;
 
 use super::Surfaces;
 use crate::Desktop;
 use crate::clients::ClientState;
-use crate::dispatch::Init;
 use crate::gpu::Lease;
 use crate::render::{self, Layer};
 use crate::view::View;
-
-/// The formats that every renderer of ours can draw, in the order in which they are announced.
-const FORMATS: [Format; 4] =
-    [Format::Argb8888, Format::Xrgb8888, Format::Abgr8888, Format::Xbgr8888];
 
 /// One commit's use of a buffer. The buffer is released when its last use is dropped.
 pub struct Attached {
     pub buffer: Rc<Buffer>,
     /// Of a dmabuf.
     pub lease: Option<Rc<Lease>>,
+    /// Behind shared memory, if it was kept.
+    file: Option<Rc<OwnedFd>>,
     pub commit: u64,
     /// Of the pixels, when the commit was ready.
     checksum: Option<u32>,
@@ -46,7 +40,7 @@ impl Attached {
     }
 
     pub fn layer(&self, surface: &WlSurface, view: View) -> Layer {
-        Layer::new(surface, &self.buffer, self.lease.clone(), view)
+        Layer::new(surface, &self.buffer, self.lease.clone(), self.file.clone(), view)
     }
 
     fn checksum_now(&self) -> Option<u32> {
@@ -65,14 +59,26 @@ pub struct Buffers {
     in_use: FxHashMap<ObjectId, Weak<Buffer>>,
     /// What would have been released, while buffers are being held.
     held: Option<Vec<(Arc<ClientState>, Attached)>>,
+    /// The file behind each pool and each buffer in one, if the backend can use them.
+    pub(super) files: Option<FxHashMap<ObjectId, Rc<OwnedFd>>>,
     release_delay_ns: u64,
     /// What is released at that time.
     delayed: Vec<(u64, Arc<ClientState>, Attached)>,
 }
 
 impl Buffers {
-    pub fn new(checks: bool) -> Self {
-        Self { checks, ..Self::default() }
+    pub fn new(checks: bool, keeps_files: bool) -> Self {
+        Self { checks, files: keeps_files.then(FxHashMap::default), ..Self::default() }
+    }
+
+    pub(super) fn file_of(&self, object: &ObjectId) -> Option<Rc<OwnedFd>> {
+        self.files.as_ref()?.get(object).cloned()
+    }
+
+    /// A pool or a buffer has been destroyed.
+    pub(super) fn forget(&mut self, object: &ObjectId) {
+        self.in_use.remove(object);
+        self.files.as_mut().map(|files| files.remove(object));
     }
 
     /// Takes the checksum to compare with, unless it has one or the buffer is not ready.
@@ -88,7 +94,7 @@ impl Buffers {
         lease: Option<Rc<Lease>>,
         commit: u64,
     ) -> Attached {
-        let id = buffer.id();
+        let (id, file) = (buffer.id(), self.file_of(&buffer.id()));
         let shared = self.in_use.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
             let alive = buffer.is_alive();
             let shared = Rc::new(Buffer::with_implicit(buffer));
@@ -97,7 +103,7 @@ impl Buffers {
             }
             shared
         });
-        let mut attached = Attached { buffer: shared, lease, commit, checksum: None };
+        let mut attached = Attached { buffer: shared, lease, file, commit, checksum: None };
         self.remember_pixels(&mut attached);
         attached
     }
@@ -161,48 +167,8 @@ impl Surfaces {
     }
 }
 
-pub fn create_shm(display: &DisplayHandle) -> ShmState {
-    ShmState::new::<Desktop>(display, FORMATS)
-}
-
 impl BufferHandler for Desktop {
     fn buffer_destroyed(&mut self, buffer: &WlBuffer) {
-        self.surfaces.buffers.in_use.remove(&buffer.id());
-    }
-}
-
-impl ShmHandler for Desktop {
-    fn shm_state(&self) -> &ShmState {
-        &self.shm
-    }
-}
-
-// Smithay announces the formats in a random order, which would make equal runs differ.
-global!(WlShm, |shm: &WlShm| FORMATS.into_iter().for_each(|format| shm.format(format)));
-delegate_dispatch!(Desktop: [WlShm: ()] => ShmState);
-delegate_dispatch!(Desktop: [WlBuffer: ShmBufferUserData] => ShmState);
-
-impl Dispatch<WlShmPool, ShmPoolUserData> for Desktop {
-    fn request(
-        desktop: &mut Self,
-        client: &Client,
-        pool: &WlShmPool,
-        request: wl_shm_pool::Request,
-        data: &ShmPoolUserData,
-        display: &DisplayHandle,
-        init: &mut Init<'_>,
-    ) {
-        match request {
-            // Smithay panics on the first, and calls the second a bad stride.
-            wl_shm_pool::Request::Resize { size: ..=0 } => {
-                pool.post_error(wl_shm::Error::InvalidFd, "a pool cannot shrink");
-            }
-            wl_shm_pool::Request::CreateBuffer { format, .. } if !matches!(format, WEnum::Value(format) if FORMATS.contains(&format)) =>
-            {
-                let message = format!("format {:#x} was not offered", u32::from(format));
-                pool.post_error(wl_shm::Error::InvalidFormat, message);
-            }
-            request => ShmState::request(desktop, client, pool, request, data, display, init),
-        }
+        self.surfaces.buffers.forget(&buffer.id());
     }
 }

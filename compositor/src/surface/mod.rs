@@ -5,6 +5,7 @@ mod commit;
 mod extensions;
 mod queue;
 mod requests;
+mod shm;
 mod subsurface;
 
 use std::collections::VecDeque;
@@ -23,16 +24,17 @@ use wayland_server::protocol::{
 };
 use wsitrace_tap::host::CommitLabel;
 
-pub use buffers::create_shm;
+pub use buffers::Buffers;
 pub use extensions::{Color, create_globals, offer_explicit_sync};
 pub use queue::{Applied, Change, Obstacle};
+pub use shm::create_shm;
 
 use crate::clients::ClientState;
 use crate::gpu::Gpu;
-use crate::render::{Layer, Paint};
+use crate::render::{Layer, Paint, check_pool};
 use crate::report::Reporter;
 use crate::view::{Damage, Mapping, View};
-use buffers::{Attached, Buffers};
+use buffers::Attached;
 use commit::Update;
 use extensions::Extensions;
 
@@ -58,9 +60,8 @@ pub struct Surfaces {
 }
 
 impl Surfaces {
-    pub fn new(report: Reporter, gpu: Option<Rc<Gpu>>, check_buffers: bool) -> Self {
+    pub fn new(report: Reporter, gpu: Option<Rc<Gpu>>, buffers: Buffers) -> Self {
         let (by_id, blocked, with_barrier, changes) = Default::default();
-        let buffers = Buffers::new(check_buffers);
         Self {
             report,
             gpu,
@@ -215,6 +216,14 @@ impl Surface {
     /// Whether its next commit takes its content away.
     pub fn is_losing_content(&self) -> bool {
         matches!(self.pending.attach, Some(None))
+    }
+
+    /// Call it when a frame takes the surface, whether or not that frame is drawn.
+    pub fn check_new_buffer(&self) {
+        self.current
+            .unshown
+            .and(self.current.buffer.as_ref())
+            .inspect(|new| check_pool(&new.buffer));
     }
 
     /// What it shows, for the next frame on the output.

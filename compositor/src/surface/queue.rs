@@ -30,6 +30,8 @@ pub struct Applied {
     /// If it needs a frame, whether its client waits for that.
     pub needs_frame: Option<bool>,
     pub sets_barrier: bool,
+    /// It may not be shown before this.
+    pub target_ns: Option<u64>,
     /// It has a new buffer, which may be shown between two refreshes.
     pub tears: bool,
 }
@@ -212,6 +214,7 @@ impl Surfaces {
             offset,
             needs_frame: (surface.origin.is_some() && (repainted || asks)).then_some(waiting),
             sets_barrier,
+            target_ns: update.once.target_ns,
             tears: update.tearing && update.attaches,
         }));
         self.changes.extend(moved.then(|| Change::Moved(id.clone())));

@@ -33,7 +33,7 @@ const OTHER: &str = "protocol-error";
 
 /// Checks the error that `misbehave` gets, and that with `rule` tolerated the client can go on.
 #[track_caller]
-fn check<E: Into<u32>>(rule: &str, code: E, misbehave: impl Fn(&Client)) {
+pub fn check<E: Into<u32>>(rule: &str, code: E, misbehave: impl Fn(&Client)) {
     // The enum's module is named after its interface.
     let interface = std::any::type_name::<E>().rsplit("::").nth(1).unwrap();
     let rig = |tolerated: &str| {
@@ -239,7 +239,7 @@ fn other_shell_errors() {
         let window = client.window(4, 4, RED);
         client.popup(&window.xdg, &window.wm_base.create_positioner(&client.queue, ()));
     });
-    check(OTHER, xdg_wm_base::Error::NotTheTopmostPopup, |client| {
+    check("popup-order", xdg_wm_base::Error::NotTheTopmostPopup, |client| {
         let menu = client.popup(&client.window(4, 4, RED).xdg, &client.positioner(0, 0));
         client.popup(&menu.xdg, &client.positioner(0, 0));
         menu.popup.destroy();
@@ -274,7 +274,7 @@ fn seat_errors() {
 #[test]
 fn light_levels_must_be_in_order_and_in_range() {
     for (peak, average) in [(40, 41), (81, 40), (40, 0)] {
-        check(OTHER, creator::Error::InvalidLuminance, |client| {
+        check("color-description", creator::Error::InvalidLuminance, |client| {
             let creator =
                 client.bind::<WpColorManagerV1>().create_parametric_creator(&client.queue, ());
             creator.set_tf_named(wp_color_manager_v1::TransferFunction::Gamma22);

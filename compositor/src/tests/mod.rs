@@ -10,6 +10,7 @@ mod fuzz;
 mod gpu;
 mod hostile;
 mod input;
+mod layers;
 mod pixels;
 mod rig;
 mod subsurfaces;

@@ -183,3 +183,15 @@ fn a_buffer_whose_rows_are_not_aligned_is_shown() {
     client.present(&window.surface, &buffer);
     assert_eq!(rig.shows([(0, 0), (0, 1)]), [GREEN, BLUE]);
 }
+
+#[test]
+fn an_output_that_has_drawn_nothing_still_gives_a_screenshot() {
+    let rig = Rig::with(|config| config.draws_every_frame = false);
+    let client = rig.client();
+    let window = client.window(10, 10, RED);
+    rig.refresh();
+    // With no damage, a desktop would go on showing the first buffer. This one never read it.
+    window.surface.attach(Some(&client.buffer(10, 10, GREEN)), 0, 0);
+    client.commit(&window.surface);
+    assert_eq!(rig.shows([(5, 5)]), [GREEN]);
+}

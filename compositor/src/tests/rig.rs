@@ -44,6 +44,7 @@ impl Rig {
     pub fn with(adjust: impl FnOnce(&mut DesktopConfig)) -> Self {
         let mut config =
             DesktopConfig { clock: Clock::Stepped, size: Some([200, 100]), ..Default::default() };
+        config.draws_every_frame = true;
         adjust(&mut config);
         let (event_loop, notebook) = (EventLoop::try_new().unwrap(), Rc::new(Notebook::default()));
         let desktop = config.start(event_loop.handle(), notebook.clone()).unwrap();

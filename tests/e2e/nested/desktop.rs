@@ -162,7 +162,13 @@ impl Desktop {
         let mut reader = decoder.read_info().unwrap();
         let mut bytes = vec![0; reader.output_buffer_size().unwrap()];
         let frame = reader.next_frame(&mut bytes).unwrap();
-        let pixel = |rgb: &[u8]| u32::from_be_bytes([0, rgb[0], rgb[1], rgb[2]]);
+        // The screenshooter takes the unused byte of a client's XRGB for alpha, and divides by it.
+        let pixel = |rgba: &[u8]| {
+            let alpha = rgba.get(3).map_or(255, |alpha| u32::from(*alpha));
+            rgba[..3]
+                .iter()
+                .fold(0, |all, part| all << 8 | ((u32::from(*part) * alpha + 127) / 255))
+        };
         let pixels = bytes.chunks(frame.color_type.samples()).map(pixel).collect();
         Screenshot { width: frame.width as usize, pixels }
     }

@@ -2,6 +2,7 @@
 
 mod desktop;
 mod game;
+mod lending;
 
 use std::fs::File;
 use std::os::unix::net::UnixStream;

@@ -6,12 +6,13 @@ use std::time::Duration;
 
 use smithay::input::pointer::CursorIcon;
 use smithay::output::Output;
-use smithay::utils::{Physical, Point, Rectangle, Size};
+use smithay::utils::{Buffer, Physical, Point, Rectangle, Size};
 
 use super::{wayland, x11};
 use crate::backend::{Event, Hold};
 use crate::canvas::Canvas;
 use crate::config::host_variable;
+use crate::render::Layer;
 
 pub const TITLE: &str = "wsitrace";
 pub const BYTES_PER_PIXEL: usize = 4;
@@ -33,11 +34,29 @@ pub trait HostWindow: Send {
     /// Shows a picture, which the host answers with one `WantsFrame`.
     fn show(&mut self, image: Image<'_>) -> Result<(), String>;
 
+    /// Whether the host can show this loan's buffer itself.
+    fn takes(&mut self, _loan: &Loan) -> bool {
+        false
+    }
+
+    /// Whether the host may still read a buffer that it was lent.
+    fn holds(&self, _layer: &Layer) -> bool {
+        false
+    }
+
     /// `None` hides it.
     fn set_cursor(&mut self, cursor: Option<CursorIcon>);
 
     /// `at` is where our pointer is, and so where the host's belongs when a lock ends.
     fn hold_pointer(&mut self, hold: Hold, at: Point<f64, Physical>);
+}
+
+/// A layer whose buffer the host reads itself.
+pub struct Loan {
+    pub layer: Layer,
+    /// The part of the buffer that fills `area`.
+    pub source: Rectangle<f64, Buffer>,
+    pub area: Area,
 }
 
 /// The picture to show.
@@ -47,6 +66,8 @@ pub struct Image<'a> {
     pub damage: Area,
     pub canvas: &'a mut Canvas,
     pub output: &'a Output,
+    /// What lies on top of the canvas, bottom to top.
+    pub loans: &'a [Loan],
 }
 
 impl Image<'_> {

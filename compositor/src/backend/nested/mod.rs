@@ -1,7 +1,7 @@
 //! An output in a window on the user's desktop, the host.
 //!
-//! Frames are composited in a [`Canvas`], and what changed is copied to the host. One frame is
-//! with the host at a time, and counts as shown when the host asks for the next.
+//! The host is lent the clients' own buffers if it takes them all. Otherwise a frame is composited
+//! in a [`Canvas`], and what changed is copied to the host. One frame is with the host at a time, and counts as shown when the host asks for the next.
 
 mod host;
 mod wayland;
@@ -27,14 +27,25 @@ use crate::gpu::Hints;
 use crate::output::SCALES;
 use crate::render::Layer;
 use crate::source::Source;
-use host::{Area, HostWindow, Image};
+use host::{Area, HostWindow, Image, Loan};
 
 /// A host that has not asked for a frame in this time is not showing the window.
 const PATIENCE_NS: u64 = 900_000_000;
 
+/// More layers than this are composited.
+const MAX_LOANS: usize = 16;
+/// How soon to look again at a buffer that the host's GPU is still reading.
+const READING_NS: u64 = 1_000_000;
+
 struct Nested {
     canvas: Canvas,
     host: Box<dyn HostWindow>,
+    /// What the host shows on top of the canvas, bottom to top.
+    loans: Vec<Loan>,
+    /// Earlier loans, kept from their clients until the host has finished with them.
+    outstanding: Vec<Layer>,
+    /// A scenario that looks needs a picture that is built from the clients' damage.
+    may_lend: bool,
     /// `None` once the host has gone.
     socket: Option<Source>,
     /// The host's frames, and not a rate that the user chose, pace ours.
@@ -76,6 +87,9 @@ pub fn open<D: 'static>(
     let nested = Nested {
         canvas: Canvas::default(),
         host,
+        loans: Vec::new(),
+        outstanding: Vec::new(),
+        may_lend: !config.draws_every_frame,
         socket: Some(socket.map_err(|error| format!("cannot start the compositor: {error}"))?),
         paces: config.refresh_hz.is_none(),
         unsent: None,
@@ -94,13 +108,16 @@ pub fn open<D: 'static>(
 impl Backend for Nested {
     /// The host gets as many of the frames as it takes.
     fn draw(&mut self, output: &Output, layers: &[Layer]) -> Result<(), String> {
-        let damage = self.canvas.draw(output, layers)?;
-        self.unsent = self.unsent.into_iter().chain(damage).reduce(Rectangle::merge);
-        self.send(output)
+        self.show(output, layers, Vec::new())
     }
 
     fn last_shown(&mut self, output: &Output) -> Result<Picture, String> {
-        self.canvas.picture(output)
+        if self.loans.is_empty() {
+            return self.canvas.picture(output);
+        }
+        let mut canvas = Canvas::default();
+        canvas.draw(output, &Vec::from_iter(self.loans.iter().rev().map(|it| it.layer.clone())))?;
+        canvas.picture(output)
     }
 
     fn paces(&self) -> bool {
@@ -115,7 +132,9 @@ impl Backend for Nested {
         self.give_up_ns = Some(monotonic_ns() + PATIENCE_NS);
         // A host need not answer a picture in which nothing has changed.
         self.unsent.get_or_insert(Rectangle::from_size((1, 1).into()));
-        self.draw(display.output, &layers).map(|()| true)
+        let loans = self.loans_of(&layers, display.output).unwrap_or_default();
+        let composited = if loans.is_empty() { &layers[..] } else { &[] };
+        self.show(display.output, composited, loans).map(|()| true)
     }
 
     fn poll(&mut self, display: &Display) -> Result<Vec<Event>, String> {
@@ -137,6 +156,7 @@ impl Backend for Nested {
             });
             events?.into_iter().for_each(|event| self.pass_on(event));
         }
+        self.outstanding.retain(|layer| self.host.holds(layer) || layer.is_being_read());
         if self.give_up_ns.is_some_and(|at_ns| at_ns <= monotonic_ns()) {
             self.finish_frame();
             self.events.push(Event::Active(false));
@@ -145,7 +165,8 @@ impl Backend for Nested {
     }
 
     fn deadline_ns(&self) -> Option<u64> {
-        self.give_up_ns
+        let waits_for_gpu = self.outstanding.iter().any(|layer| !self.host.holds(layer));
+        waits_for_gpu.then(|| monotonic_ns() + READING_NS).or(self.give_up_ns)
     }
 
     fn use_own_clock(&mut self) {
@@ -160,6 +181,35 @@ impl Backend for Nested {
 }
 
 impl Nested {
+    /// `None` unless the host takes every one of the layers.
+    fn loans_of(&mut self, layers: &[Layer], output: &Output) -> Option<Vec<Loan>> {
+        let size =
+            output.current_mode().filter(|_| self.may_lend && layers.len() <= MAX_LOANS)?.size;
+        let lend = |layer: &Layer| {
+            let (source, area) = layer.upright_on(
+                Rectangle::from_size(size),
+                output.current_scale().fractional_scale(),
+            )?;
+            Some(Loan { layer: layer.clone(), source, area }).filter(|loan| self.host.takes(loan))
+        };
+        layers.iter().rev().map(lend).collect()
+    }
+
+    fn show(
+        &mut self,
+        output: &Output,
+        composited: &[Layer],
+        loans: Vec<Loan>,
+    ) -> Result<(), String> {
+        let damage = self.canvas.draw(output, composited)?;
+        self.unsent = self.unsent.into_iter().chain(damage).reduce(Rectangle::merge);
+        let earlier = mem::replace(&mut self.loans, loans).into_iter().map(|loan| loan.layer);
+        self.outstanding.extend(earlier);
+        self.outstanding
+            .retain(|old| self.loans.iter().all(|new| new.layer.buffer() != old.buffer()));
+        self.send(output)
+    }
+
     fn send(&mut self, output: &Output) -> Result<(), String> {
         let Some(Mode { size, .. }) = output.current_mode() else { return Ok(()) };
         let damage = self.unsent.take_if(|_| !self.host_is_busy);
@@ -168,7 +218,7 @@ impl Nested {
         let damage = damage.intersection(whole).unwrap_or(whole);
         self.host_is_busy = true;
         self.needs_service.set(true);
-        self.host.show(Image { size, damage, canvas: &mut self.canvas, output })
+        self.host.show(Image { size, damage, canvas: &mut self.canvas, output, loans: &self.loans })
     }
 
     fn finish_frame(&mut self) {

@@ -21,6 +21,7 @@ use wayland_server::{Resource, WEnum};
 use crate::dispatch::Init;
 use crate::output::Screen;
 use crate::report::Reporter;
+use crate::report::rules::color_description::RULE;
 use crate::surface::{SurfaceId, Surfaces};
 
 /// Both mean "an sRGB display", so neither needs converting. The first is the output's.
@@ -149,10 +150,10 @@ impl Color {
             surface::Request::SetImageDescription { image_description, render_intent } => {
                 if image_description.data() == Some(&Origin::Failed) {
                     let message = "the image description is not ready";
-                    self.report.error(object, surface::Error::ImageDescription, message);
+                    self.report.error_of(&RULE, object, surface::Error::ImageDescription, message);
                 } else if render_intent != WEnum::Value(RenderIntent::Perceptual) {
                     let message = "that rendering intent was not offered";
-                    self.report.error(object, surface::Error::RenderIntent, message);
+                    self.report.error_of(&RULE, object, surface::Error::RenderIntent, message);
                 }
             }
             _ => {}
@@ -211,7 +212,7 @@ impl Color {
                     if !parameters.has_valid_light_levels() {
                         let message =
                             format!("the light levels are not in order, between 1 and {WHITE}");
-                        self.report.error(creator, Error::InvalidLuminance, message);
+                        self.report.error_of(&RULE, creator, Error::InvalidLuminance, message);
                     }
                     init.init(image_description, Origin::Client).ready(identity(transfer));
                 }

@@ -1,6 +1,7 @@
 //! A window on a Wayland host.
 
 mod buffers;
+mod lending;
 mod seat;
 mod window;
 
@@ -21,15 +22,17 @@ use smithay::utils::{Physical, Point, Size};
 use smithay_client_toolkit as sctk;
 use wayland_client::backend::WaylandError;
 use wayland_client::globals::registry_queue_init;
-use wayland_client::{Connection, Dispatch, EventQueue, QueueHandle, delegate_noop};
+use wayland_client::protocol::wl_surface::WlSurface;
+use wayland_client::{Connection, Dispatch, EventQueue, QueueHandle};
 use wayland_protocols::wp::linux_dmabuf::zv1::client::{
     zwp_linux_dmabuf_feedback_v1::{self as feedback, ZwpLinuxDmabufFeedbackV1},
     zwp_linux_dmabuf_v1::ZwpLinuxDmabufV1,
 };
 
-use super::host::{HostWindow, Image};
+use super::host::{HostWindow, Image, Loan};
 use crate::backend::Event as HostEvent;
 use crate::backend::Hold;
+use crate::render::Layer;
 
 struct Wayland {
     queue: EventQueue<State>,
@@ -45,6 +48,7 @@ struct State {
     compositor: CompositorState,
     shm: Shm,
     buffers: buffers::Buffers,
+    lender: Option<lending::Lender>,
     window: window::FramedWindow,
     seat: seat::Seat,
     main_device: Option<u64>,
@@ -73,6 +77,7 @@ pub fn open(name: String, size: Size<i32, Physical>) -> Result<Box<dyn HostWindo
             registry: RegistryState::new(&globals),
             outputs: OutputState::new(&globals, &queue),
             buffers: buffers::Buffers::new(&shm)?,
+            lender: lending::Lender::new(&globals, &queue, &compositor, shm.wl_shm()),
             seat: seat::Seat::new(&globals, &queue),
             window: window::FramedWindow::new(&globals, &queue, &compositor, &shm, size)
                 .ok_or_else(|| lacks("xdg_wm_base"))?,
@@ -118,13 +123,28 @@ impl HostWindow for Wayland {
     }
 
     fn show(&mut self, image: Image<'_>) -> Result<(), String> {
-        let State { buffers, window, queue, .. } = &mut self.state;
+        let State { buffers, lender, window, queue, .. } = &mut self.state;
         let surface = window.toplevel.wl_surface().clone();
         window.prepare_commit(image.damage);
+        // Of the topmost surface, since a host asks for no frames of one that is covered.
+        let ask_for_frame = |surface: &WlSurface| drop(surface.frame(queue, surface.clone()));
+        lender
+            .iter_mut()
+            .for_each(|it| it.show(image.loans, &surface, window.scale, ask_for_frame));
+        if image.loans.is_empty() {
+            ask_for_frame(&surface);
+        }
         buffers.attach(&surface, image)?;
-        surface.frame(queue, surface.clone());
         surface.commit();
         Ok(())
+    }
+
+    fn takes(&mut self, loan: &Loan) -> bool {
+        self.state.lender.as_mut().is_some_and(|lender| lender.takes(loan, self.state.window.scale))
+    }
+
+    fn holds(&self, layer: &Layer) -> bool {
+        self.state.lender.as_ref().is_some_and(|lender| lender.is_held(layer.buffer()))
     }
 
     fn set_cursor(&mut self, cursor: Option<CursorIcon>) {
@@ -167,4 +187,3 @@ impl ProvidesRegistryState for State {
 
 sctk::delegate_registry!(State);
 sctk::delegate_shm!(State);
-delegate_noop!(State: ignore ZwpLinuxDmabufV1);
