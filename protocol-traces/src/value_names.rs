@@ -67,6 +67,11 @@ pub fn drm_format(code: u32) -> Option<String> {
 
 /// Replaces the numbers among the arguments of a call, a return or a note.
 pub fn name_fields(body: &Body, fields: &mut Map<String, Value>) {
+    // In full it would fill a screen.
+    if let Body::Note(Note::FormatTable { formats }) = body {
+        let pairs = formats.iter().map(|(_, modifiers)| modifiers.len()).sum::<usize>();
+        fields.extend([("formats".into(), formats.len().into()), ("pairs".into(), pairs.into())]);
+    }
     let is_exit = matches!(body, Body::Note(Note::Exited { .. }));
     if !is_exit && !matches!(body, Body::Call(_)) {
         return;

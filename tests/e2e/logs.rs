@@ -73,3 +73,12 @@ fn a_pasted_error_fails_with_its_cause_and_other_text_is_refused() {
     fs::write(sandbox.path("other"), "shader cache: error 2: No such file or directory\n").unwrap();
     sandbox.wsitrace(&["check", "other"]).refuses("no line has a Wayland message or error");
 }
+#[test]
+fn allowing_protocol_error_allows_the_rules_that_were_split_from_it() {
+    let sandbox = Sandbox::new();
+    let log = include_str!("../../protocol-traces/logs/pasted/popup-order-mail-wrapped.log");
+    fs::write(sandbox.path("log"), log).unwrap();
+    for (allowed, status) in [("ack-serial", 1), ("popup-order", 0), ("protocol-error", 0)] {
+        sandbox.wsitrace(&["check", "log", "--allow", allowed]).exits(status);
+    }
+}

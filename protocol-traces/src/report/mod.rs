@@ -15,6 +15,7 @@ use wsitrace_channel::observation::NO_PIXELS;
 
 use crate::read_ahead;
 use crate::record::Record;
+use crate::rules::wayland::protocol_error;
 use crate::rules::{Engine, Finding, Needs, Rule, Severity, Spec};
 use crate::source::{Source, SourceError};
 pub use overview::Overview;
@@ -28,6 +29,14 @@ pub struct Policy {
     pub allow: Vec<&'static Rule>,
     /// They fail unless they are exercised.
     pub require: Vec<&'static Rule>,
+}
+
+impl Policy {
+    /// To allow `protocol-error` is also to allow the rules for the errors that it once covered.
+    pub fn allows(&self, rule: &Rule) -> bool {
+        let is_covered = protocol_error::COVERS.contains(&rule.id);
+        self.allow.iter().any(|&it| it == rule || is_covered && it == &protocol_error::RULE)
+    }
 }
 
 /// What became of a rule.
@@ -88,8 +97,7 @@ impl Report {
         let (mut rules, mut findings) = (Vec::new(), Vec::new());
         for mut tally in engine.finish(last.as_ref()) {
             let (rule, checked, omitted) = (tally.rule, tally.checked, tally.omitted);
-            let (allowed, required) =
-                (policy.allow.contains(&rule), policy.require.contains(&rule));
+            let (allowed, required) = (policy.allows(rule), policy.require.contains(&rule));
             if allowed {
                 tally.findings.iter_mut().for_each(|finding| finding.severity = Severity::Warn);
             }

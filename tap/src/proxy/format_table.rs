@@ -11,6 +11,8 @@ use wsitrace_traces::note::Note;
 const ENTRY: usize = 16;
 /// An index into the table has 16 bits.
 const MAX_SIZE: usize = ENTRY << 16;
+/// More would not fit in one record. Real tables have about a thousand.
+const MAX_PAIRS: usize = 1 << 14;
 
 /// One connection's tables.
 #[derive(Default)]
@@ -37,6 +39,9 @@ impl FormatTables {
         for modifiers in formats.values_mut() {
             modifiers.sort_unstable();
             modifiers.dedup();
+        }
+        if formats.values().map(Vec::len).sum::<usize>() > MAX_PAIRS {
+            formats.clear();
         }
         let mut hasher = DefaultHasher::new();
         formats.hash(&mut hasher);

@@ -246,6 +246,7 @@ pub static FAULTS: &[Fault] = &[
     Fault {
         error: "wp_image_description_creator_params_v1.invalid_luminance",
         phrases: &[
+            "invalid luminance",
             "luminance must be",
             "luminance is smaller",
             "luminance is less",

@@ -41,27 +41,20 @@ pub static FAULTS: &[Fault] = &[
     },
     Fault {
         error: "wl_display.invalid_method",
-        cause: "The compositor has no such request for that object. The two sides were built \
-            from different XML, or the byte stream is damaged.",
-        cure: "Check that both sides use the same protocol, and that nothing else writes to \
-            the socket.",
+        rules: &["interface-version"],
+        cause: "The compositor has no such request for that object. Usually the request is newer \
+            than the version at which the object's global was bound. Otherwise the two sides were \
+            built from different XML, or something else wrote to the socket.",
+        cure: "Check wl_proxy_get_version before sending a request that came after version 1.",
         ..Fault::GENERAL
     },
     Fault {
         error: "wl_display.invalid_method",
-        phrases: &["need at least"],
-        rules: &["interface-version"],
-        cause: "The request is newer than the version at which its object, or the global that \
-            made it, was bound.",
-        cure: "Check wl_proxy_get_version before sending a request that came after version 1.",
-        ..Fault::BY_PHRASE
-    },
-    Fault {
-        error: "wl_display.invalid_method",
         phrases: &["invalid arguments for"],
-        cause: "An argument named an object that was already destroyed or has another \
-            interface, or a descriptor was missing. Often a buffer or a surface was \
-            destroyed while a driver still used it, or a process ran out of descriptors. On an attach, the compositor may have failed to import that dmabuf.",
+        cause: "An argument named an object that was already destroyed or has another interface, or \
+            a descriptor was missing. Often a buffer or a surface was destroyed while a driver \
+            still used it, or a process ran out of descriptors. On an attach, the compositor may \
+            have failed to import that dmabuf.",
         cure: "Destroy the swapchain or EGLSurface before its wl_surface, and a buffer only \
             after its last attach. The compositor's own log names the argument.",
         ..Fault::BY_PHRASE

@@ -114,6 +114,7 @@ impl Explanation {
         new.subject =
             if on_display { id_in(error.string(2)) } else { object.map(|object| object.id) };
         new.notes.extend(identity.map(|identity| ("means", meaning(error, identity))));
+        new.add(request_by_opcode(error.string(2)).map(|text| (text, Vec::new())));
         let fault = identity.and_then(|identity| identity.fault);
         if fault.is_some_and(|fault| history::clears_client(cx, error, fault, is_printed)) {
             new.party = Blame::Compositor.into();
@@ -175,6 +176,14 @@ impl Explanation {
             cx.findings.mark_fatal(super::RULE.id, cx.record.client);
         }
     }
+}
+
+/// libwayland gives only the number of a request, as in "invalid method 9, object wl_surface#3".
+fn request_by_opcode(said: &str) -> Option<String> {
+    let opcode = history::numbers(said.strip_prefix("invalid method ")?).next()?;
+    let (interface, _) = said.split_once("object ")?.1.split_once(['@', '#'])?;
+    let spec = Interface::known(interface)?.requests.get(opcode as usize)?;
+    Some(format!("that is {interface}.{}, which needs version {}", spec.name, spec.since))
 }
 
 /// The object that a message names, as in "invalid object 23" and "unknown object (23)".

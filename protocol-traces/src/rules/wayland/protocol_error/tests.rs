@@ -51,6 +51,13 @@ fn an_error_on_the_display_leads_to_the_object_that_it_names() {
 }
 
 #[test]
+fn a_request_that_is_refused_by_its_number_is_named() {
+    let mut story = Story::with_window();
+    story.receive("1.error(1, 1, \"invalid method 9 object wl_surface@3\")");
+    story.fails(RULE.id, "wl_surface.damage_buffer, which needs version 4");
+}
+
+#[test]
 fn the_drivers_object_is_still_its_own_when_the_error_overtakes_its_destruction() {
     let blame = |pool| {
         let mut story = Story::with_surface();
