@@ -9,9 +9,9 @@
     </description>
 
     <enum name="error">
-      <entry name="authenticate_fail" value="0"/>
-      <entry name="invalid_format" value="1"/>
-      <entry name="invalid_name" value="2"/>
+      <entry name="authenticate_fail" value="0" summary="the kernel refused to authenticate the client"/>
+      <entry name="invalid_format" value="1" summary="the format was not announced"/>
+      <entry name="invalid_name" value="2" summary="the buffer could not be imported"/>
     </enum>
 
     <request name="authenticate">

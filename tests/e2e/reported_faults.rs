@@ -49,6 +49,8 @@ fn breaks(
         let connection = Connection::from_backend(window.surface.backend().upgrade().unwrap());
         let (globals, events) = registry_queue_init(&connection).unwrap();
         let mut program = Program { window, globals, events };
+        // A registry that binds no compositor might be a driver's.
+        program.bind::<WlCompositor>();
         act(&mut program, wrong);
         assert_eq!(program.window.is_alive(), !wrong);
         drop((program, connection));

@@ -52,7 +52,7 @@ impl Display for FindingText<'_> {
         }
         finding.other.iter().try_for_each(|other| writeln!(f, "  with:   {other}"))?;
         for (label, text) in &finding.notes {
-            let (head, text) = (format!("  {:<8}", format!("{label}:")), Plain(text).to_string());
+            let (head, text) = (format!("  {:<7} ", format!("{label}:")), Plain(text).to_string());
             wrapped(f, &head, 10, text.split(' '))?;
         }
         if finding.notes.iter().any(|(label, _)| *label == "cure") {
