@@ -47,7 +47,8 @@ pub fn stream(records: &[Record]) -> Vec<u8> {
 /// For the `trace` target: a file's entries, before they are compressed.
 pub fn entries(records: &[Record]) -> Vec<u8> {
     let mut encoder = Encoder::default();
-    for Record { seq, t_ns, client, body, .. } in records {
+    for Record { seq, t_ns, client, body, sender } in records {
+        encoder.use_sender(sender.as_deref());
         encoder.skip_to(*seq);
         encoder.set_time(*t_ns);
         match body {

@@ -22,6 +22,7 @@ mod recording;
 mod reported_faults;
 mod robustness;
 mod scripts;
+mod senders;
 mod shrinking;
 mod stats;
 mod suite;

@@ -93,6 +93,12 @@ impl Encoder {
         }
     }
 
+    /// The same for a sender that has been read from a trace.
+    pub fn use_sender(&mut self, sender: Option<&Sender>) {
+        let code = sender.map_or(0, |sender| self.describe_sender(sender.clone()));
+        self.set_sender(SenderRef { code, thread: sender.and_then(|it| it.thread).unwrap_or(0) });
+    }
+
     /// One whole message.
     #[inline]
     pub fn message(&mut self, client: u32, direction: Direction, bytes: &[u8]) {

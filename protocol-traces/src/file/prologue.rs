@@ -10,9 +10,8 @@ use rustc_hash::FxHashMap;
 use wsitrace_channel::vulkan::{Function, Output};
 use wsitrace_channel::{Observation, egl};
 
-use super::{Encoder, SenderRef};
+use super::Encoder;
 use crate::note::{Note, Setup};
-use crate::party::Sender;
 use crate::protocol::Op;
 use crate::record::{Body, CallRecord, Message, Record, ReturnRecord};
 
@@ -234,11 +233,7 @@ impl Live {
 fn encode(Kept { record, bytes, .. }: &Kept, encoder: &mut Encoder) {
     encoder.skip_to(record.seq);
     encoder.set_time(record.t_ns);
-    let sender = record.sender.as_deref().map(|sender| SenderRef {
-        code: encoder.describe_sender(Sender::clone(sender)),
-        thread: sender.thread.unwrap_or(0),
-    });
-    encoder.set_sender(sender.unwrap_or_default());
+    encoder.use_sender(record.sender.as_deref());
     match &record.body {
         Body::Message(message) => encoder.message(record.client, message.direction, bytes),
         Body::Call(start) => {

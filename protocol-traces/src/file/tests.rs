@@ -1,6 +1,7 @@
 //! The file's promises: what is written is read back, and no damage is misread.
 
 use proptest::prelude::*;
+use serde_json::Value;
 
 use super::*;
 use crate::note::{Note, Setup};
@@ -12,6 +13,9 @@ use crate::source::Source;
 /// Recorded from vkcube, which a script resized and hid. Every later release must read it like this.
 const VERSION_1: &[u8] = include_bytes!("../../samples/version-1.wsitrace");
 const VERSION_1_JSON: &str = include_str!("../../samples/version-1.jsonl");
+/// vkcube under a layer that changes its mode, and then an EGL program until the timeout.
+const VERSION_2: &[u8] = include_bytes!("../../samples/version-2.wsitrace");
+const VERSION_2_JSON: &str = include_str!("../../samples/version-2.jsonl");
 
 fn read(bytes: &[u8]) -> (Vec<Record>, Option<FileError>) {
     let mut reader = match Reader::new(bytes) {
@@ -46,18 +50,59 @@ fn report(bytes: &[u8]) -> Report {
 }
 
 #[test]
-fn version_1_opens_whole() {
-    let (records, error) = read(VERSION_1);
-    assert!(error.is_none() && records.len() == VERSION_1_JSON.lines().count(), "{error:?}");
-    for (record, line) in records.iter().zip(VERSION_1_JSON.lines()) {
-        let (now, then) =
-            (crate::json::record(record), serde_json::from_str::<serde_json::Value>(line).unwrap());
-        // A later release may add fields.
-        assert!(
-            then.as_object().unwrap().iter().all(|(name, value)| now[name] == *value),
-            "{now}\n{then}"
-        );
+fn every_version_opens_whole() {
+    for (file, json) in [(VERSION_1, VERSION_1_JSON), (VERSION_2, VERSION_2_JSON)] {
+        let (records, error) = read(file);
+        assert!(error.is_none() && records.len() == json.lines().count(), "{error:?}");
+        for (record, line) in records.iter().zip(json.lines()) {
+            let (now, then) = (crate::json::record(record), line.parse::<Value>().unwrap());
+            assert!(holds(&now, &then), "{now}\n{then}");
+        }
     }
+}
+
+/// A later release may add fields.
+fn holds(now: &Value, then: &Value) -> bool {
+    match then {
+        Value::Object(fields) => fields.iter().all(|(name, value)| holds(&now[name], value)),
+        _ => now == then,
+    }
+}
+
+#[test]
+fn version_1_keeps_its_verdicts() {
+    const PASSED: &str = "present-commits commit-outside-present current-extent extent-range \
+        present-modes window-size call-returns fifo-order buffer-held color-surface app-objects \
+        leaks create-info surface-outlives-swapchain image-extent foreign-commit \
+        late-window-change stale-swapchain buffer-before-configure ack-serial buffer-scale \
+        unresponsive protocol-error";
+    let report = report(VERSION_1);
+    assert!(report.findings.is_empty(), "{report}");
+    for rule in PASSED.split(' ') {
+        assert_eq!(report.result(rule).unwrap().verdict, Verdict::Pass, "{rule}");
+    }
+}
+
+#[test]
+fn trimming_keeps_every_sender() {
+    let all = read(VERSION_2).0;
+    let trimmed = |bytes: &[u8], share: usize| {
+        let start = Start { t_ns: all[all.len() * share / 8].t_ns, offset: 0 };
+        trim(bytes, Vec::new(), start).unwrap().unwrap().into_inner()
+    };
+    for share in 2..7 {
+        let (records, error) = read(&trimmed(&trimmed(VERSION_2, share - 1), share));
+        assert!(error.is_none() && records.len() < all.len(), "{error:?}");
+        let requests = Vec::from_iter(records.iter().filter(|record| record.kind() == "request"));
+        assert!(requests.iter().all(|it| it.sender.is_some() && **it == all[it.seq as usize - 1]));
+        assert!(requests.len() > 20);
+    }
+}
+
+#[test]
+fn a_sender_must_have_been_described() {
+    let error = read(&file_of(&[18, 1, 7])).1.unwrap().to_string();
+    assert!(error.contains("a sender has no description"), "{error}");
 }
 
 #[test]
@@ -181,8 +226,9 @@ proptest! {
     /// The checksums are right, so the damage gets through to the decoder, the model and the rules.
     #[test]
     fn no_entries_panic_us(changes in prop::collection::vec((any::<prop::sample::Index>(), any::<u8>()), 1..8)) {
-        let mut entries = entries_of(VERSION_1);
-        changes.into_iter().for_each(|(place, byte)| *place.get_mut(&mut entries) = byte);
-        judge_any(&read(&file_of(&entries)).0);
+        for mut entries in [VERSION_1, VERSION_2].map(entries_of) {
+            changes.iter().for_each(|(place, byte)| *place.get_mut(&mut entries) = *byte);
+            judge_any(&read(&file_of(&entries)).0);
+        }
     }
 }

@@ -17,8 +17,13 @@ const FINDINGS: &[(&str, &str, Blame, &[&str])] = &[
     ("lone-gdk", "protocol-error", Unknown, &["fatal protocol error", "a full log is needed"]),
     ("lone-qt", "protocol-error", Unknown, &["fatal protocol error", "a full log is needed"]),
     ("lone-wayland-rs", "protocol-error", Unknown, &["already_exists"]),
-    ("sync-app-commits-without-points", "sync-points", Unknown, &["no_acquire_point"]),
-    ("sync-driver-omits-release-point", "sync-points", Unknown, &["no_release_point"]),
+    (
+        "sync-app-commits-without-points",
+        "sync-points",
+        App,
+        &["no_acquire_point", "the driver made", "the application committed"],
+    ),
+    ("sync-driver-omits-release-point", "sync-points", Driver, &["no_release_point"]),
     (
         "dmabuf-modifier-not-offered",
         "dmabuf-import",

@@ -7,6 +7,9 @@ use crate::model::Model;
 use crate::record::ReturnRecord;
 use crate::text::size;
 
+/// It is on wherever Mesa is installed, and has no hand in swapchains.
+const DEVICE_SELECT: &str = "libVkLayer_MESA_device_select.so";
+
 /// Says so if the driver was not asked for the swapchain that the application asked for.
 pub fn change_to_swapchain(end: &ReturnRecord, chain: &Chain, model: &Model) -> Option<String> {
     let (Function::CreateSwapchain(given), Output::Swapchain { asked, .. }) =
@@ -14,9 +17,12 @@ pub fn change_to_swapchain(end: &ReturnRecord, chain: &Chain, model: &Model) -> 
     else {
         return None;
     };
-    let layer = || match &chain.below[..] {
-        [only] => format!("The layer {only}"),
-        several => format!("One of the layers {}", several.join(", ")),
+    let layer = || {
+        let suspects = chain.below.iter().map(String::as_str).filter(|it| *it != DEVICE_SELECT);
+        match Vec::from_iter(suspects)[..] {
+            [only] => format!("The layer {only}"),
+            ref several => format!("One of the layers ({})", several.join(", ")),
+        }
     };
     let mode = given.present_mode;
     let (cause, from, to) = match (model.process(end.start.process)?.forced_mode(), asked) {

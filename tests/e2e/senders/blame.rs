@@ -35,8 +35,7 @@ fn a_layer_is_blamed_by_name_above_ours_and_below_it() {
         assert_eq!(harmless.findings(), [] as [Value; 0]);
         assert_eq!(harmless.report()["layers"][key].as_array().unwrap()[0], LAYER, "{place:?}");
         for (fault, rule) in faults {
-            // After a protocol error vkcube tries again for ever, so the error is only noted.
-            let recorded = Recorded::with_layer(place, fault, &["--allow", "buffer-scale"]);
+            let recorded = Recorded::with_layer(place, fault, &[]);
             let text = &recorded.run.stderr;
             assert_eq!(recorded.verdict(rule), "fail", "{place:?}: {text}");
             assert!(text.contains(&format!("blame:  a layer ({LAYER})")), "{text}");

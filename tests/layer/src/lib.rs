@@ -136,6 +136,11 @@ unsafe extern "system" fn create_swapchain(
     allocator: *const vk::AllocationCallbacks,
     swapchain: *mut vk::SwapchainKHR,
 ) -> vk::Result {
+    // After a protocol error, vkcube would make swapchains for ever.
+    // SAFETY: the display outlives its swapchains.
+    if unsafe { (wayland_client_handle().wl_display_get_error)(*DISPLAY.wait() as _) } != 0 {
+        std::process::exit(1);
+    }
     misbehave("commit", COMMIT, &[]);
     misbehave("buffer-scale", SET_BUFFER_SCALE, &[7]);
     misbehave("no-scale", SET_BUFFER_SCALE, &[0]);

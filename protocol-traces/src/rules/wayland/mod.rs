@@ -46,10 +46,6 @@ pub static RULES: &[&Rule] = &[
     &protocol_error::RULE,
 ];
 
-fn maker(cx: &Context, object: Object) -> Blame {
-    if cx.model.setup.is_some() { cx.maker(object).blame } else { Blame::Unknown }
-}
-
 /// Who sends this request to `object`. A log may show only that no driver has a use for it.
 fn requester(cx: &Context, object: Object) -> Party {
     const NO_DRIVERS: [&str; 8] = [

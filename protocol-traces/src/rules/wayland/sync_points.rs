@@ -1,7 +1,6 @@
-use super::maker;
 use crate::model::{Commit, Surface};
 use crate::protocol::WP_LINUX_DRM_SYNCOBJ_SURFACE_V1;
-use crate::rules::{Blame, Check, Context, Needs, Rule};
+use crate::rules::{Blame, Check, Context, Needs, Party, Rule};
 
 pub static RULE: Rule = Rule {
     id: "sync-points",
@@ -21,8 +20,9 @@ struct SyncPoints;
 impl Check for SyncPoints {
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
         let commit = &surface.committed;
-        let Some(sync) =
-            surface.extension(&WP_LINUX_DRM_SYNCOBJ_SURFACE_V1).filter(|_| commit.whole)
+        // A log may begin at the syncobj surface, and no point can be older than that.
+        let is_shown = commit.whole || cx.model.setup.is_none() && commit.attached().is_some();
+        let Some(sync) = surface.extension(&WP_LINUX_DRM_SYNCOBJ_SURFACE_V1).filter(|_| is_shown)
         else {
             return;
         };
@@ -30,17 +30,39 @@ impl Check for SyncPoints {
         if attached.is_none() && points.iter().all(Option::is_none) {
             return;
         }
-        let blame = match maker(cx, sync) {
-            Blame::Driver if attached.is_some_and(|it| !it.of_swapchain) => Blame::App,
-            // Another thread's commit may have cut the driver's frame short.
-            Blame::Driver if commit.present.is_none() || !is_drivers_commit(cx, commit) => {
-                Blame::Unknown
-            }
-            maker => maker,
-        };
-        let fault = fault(commit).map(|why| format!("a commit of {} {why}", surface.object));
+        let Some(why) = fault(commit) else { return cx.pass() };
+        let (blame, other) = parties(cx, commit, cx.maker(sync));
         let cited = points.into_iter().flatten().map(|point| point.seq);
-        cx.judge(blame, fault, cited.chain(attached.map(|it| it.attached)).chain([sync.birth]));
+        let who = match (&other, cx.maker(sync)) {
+            (Some(other), maker) if blame.blame != Blame::Unknown => {
+                let committer = if *other == maker { &blame } else { other };
+                let committer = Party { thread: None, ..committer.clone() };
+                format!("; {maker} made {sync}, and {committer} committed")
+            }
+            _ => String::new(),
+        };
+        let draft =
+            cx.fail(blame, format!("a commit of {} {why}{who}", surface.object)).with(other);
+        draft.cite(cited.chain(attached.map(|it| it.attached)).chain([sync.birth]));
+    }
+}
+
+/// Who is to blame, and who else took part. `maker` has made the syncobj surface.
+fn parties(cx: &Context, commit: &Commit, maker: Party) -> (Party, Option<Party>) {
+    let is_foreign = commit
+        .attached()
+        .is_some_and(|it| !it.of_swapchain && !cx.maker(it.buffer).blame.is_implementation());
+    match (cx.sender(), maker.blame) {
+        (Some(sender), _) if sender == maker || maker.blame == Blame::Unknown => (sender, None),
+        // The driver cannot know that the application has asked for explicit sync.
+        (Some(sender), Blame::App) if sender.blame.is_implementation() => (maker, Some(sender)),
+        (Some(sender), _) => (cx.sending_thread().unwrap_or(sender), Some(maker)),
+        (None, Blame::Driver) if is_foreign => (Blame::App.into(), Some(maker)),
+        // Another thread's commit may have cut the driver's frame short.
+        (None, Blame::Driver) if commit.present.is_none() || !is_drivers_commit(cx, commit) => {
+            (Blame::Unknown.into(), Some(maker))
+        }
+        (None, _) => (maker, None),
     }
 }
 
@@ -91,5 +113,26 @@ mod tests {
         commit(&[attach, "41.set_release_point(42, 0, 9)"]).fails(RULE.id, "with no acquire point");
         commit(&[acquire]).fails(RULE.id, "attaches no buffer");
         commit(&["41.destroy()", attach]).skips(RULE.id);
+    }
+
+    #[test]
+    fn the_maker_and_the_committer_are_both_named() {
+        let (app, driver) = ((Blame::App, "libui.so"), (Blame::Driver, "libvk.so"));
+        let named = |maker: (Blame, &str), committer: (Blame, &str)| {
+            let mut story = Story::with_window();
+            story.by(maker.0, maker.1, 1).bind("wp_linux_drm_syncobj_manager_v1", 30);
+            story.send("30.get_surface(31, 3)").buffer(20, [64, 64]);
+            let found = story
+                .by(committer.0, committer.1, 2)
+                .send(Story::FRAME)
+                .fails(RULE.id, "no acquire");
+            format!("{}; {}", found.party(), found.other.unwrap_or_default())
+        };
+        assert_eq!(
+            named(driver, app),
+            "the application (libui.so) on thread 2; the driver (libvk.so)"
+        );
+        assert_eq!(named(app, driver), "the application (libui.so); the driver (libvk.so)");
+        assert_eq!(named(driver, driver), "the driver (libvk.so); unknown");
     }
 }

@@ -1,6 +1,6 @@
 //! What the requests before an error show: who caused it, or what would be needed to tell.
 
-use super::super::{maker, requester};
+use super::super::requester;
 use super::explanation::id_in;
 use crate::errors::{Fault, Identity};
 use crate::model::{Connection, Knowledge, Surface, Table};
@@ -69,14 +69,18 @@ pub fn blame(cx: &Context, object: Option<Object>, fault: Option<&Fault>) -> Par
             object.filter(|it| is_own_request && is_shown(it) && connection.surface(*it).is_none());
         return shown.map_or(Blame::Unknown.into(), |object| requester(cx, object));
     }
-    // Both sides send to a Vulkan window's surface.
+    if let Some(suspect) = object.and_then(|object| connection.suspect(object)) {
+        return suspect;
+    }
+    // Both sides send to a surface that a driver draws to.
+    let is_drawn_to = |it: &Surface| it.vulkan_process.is_some() || it.egl_window.is_some();
     let is_shared = match object {
-        Some(object) => connection.surface(object).is_some_and(|it| it.vulkan_process.is_some()),
-        None => connection.surfaces().any(|surface| surface.vulkan_process.is_some()),
+        Some(object) => connection.surface(object).is_some_and(is_drawn_to),
+        None => connection.surfaces().any(is_drawn_to),
     };
     match object {
         _ if is_shared => Blame::Unknown.into(),
-        Some(object) => maker(cx, object).into(),
+        Some(object) => cx.maker(object),
         None => Blame::App.into(),
     }
 }

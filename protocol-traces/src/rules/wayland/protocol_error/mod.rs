@@ -173,7 +173,8 @@ impl ProtocolError {
         let of_protocol =
             RULE_OF_PROTOCOL.iter().find(|(name, _)| *name == identity.interface.protocol);
         let rules = identity.fault.map_or(&[][..], |fault| fault.rules).iter();
-        let mut rules = rules.chain(of_protocol.map(|(_, rule)| rule));
+        // A client that has lost its surface to someone else cannot help what follows.
+        let mut rules = rules.chain(of_protocol.map(|(_, rule)| rule)).chain([&"app-objects"]);
         let client = cx.record.client;
         let Some(finding) = rules.find_map(|rule| cx.findings.mark_fatal(rule, client)) else {
             return false;
