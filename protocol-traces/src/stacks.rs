@@ -60,17 +60,6 @@ impl Stacks {
         self.threads.iter().find(|thread| thread.id == id)
     }
 
-    /// Describes a thread that is inside a signal's handler, as one that has caught a crash is.
-    pub fn stuck_handler(&self) -> Option<String> {
-        self.threads.iter().find_map(|thread| {
-            let interrupted = thread.frames.iter().skip_while(|frame| !frame.is_signal()).nth(1)?;
-            Some(format!(
-                "thread {} is in a signal handler, which interrupted {interrupted}",
-                thread.id
-            ))
-        })
-    }
-
     /// The threads that are involved, or all of them, as lines with this margin.
     pub fn text(&self, all: bool, margin: usize) -> impl Display {
         StacksText { stacks: self, all, margin }
@@ -78,6 +67,12 @@ impl Stacks {
 }
 
 impl Thread {
+    /// Describes it if it is inside a signal's handler, as one that has caught a crash is.
+    pub fn stuck_handler(&self) -> Option<String> {
+        let interrupted = self.frames.iter().skip_while(|frame| !frame.is_signal()).nth(1)?;
+        Some(format!("thread {} is in a signal handler, which interrupted {interrupted}", self.id))
+    }
+
     /// The outermost function of libwayland's that the thread is in, unless that has called back.
     pub fn wayland_function(&self) -> Option<&str> {
         let above_libc = self.frames.iter().skip_while(|frame| frame.is_in("libc.so"));

@@ -15,7 +15,12 @@ use host::Machine;
 #[test]
 #[ignore = "boots a virtual machine: `./dev test` runs it"]
 fn older_guest() {
-    Machine { suite: "bookworm", packages: &[], tests: &["guest::kms", "guest::refusals"] }.run();
+    Machine {
+        suite: "bookworm",
+        packages: &[],
+        tests: &["guest::kms", "guest::refusals", "guest::yama"],
+    }
+    .run();
 }
 
 #[test]

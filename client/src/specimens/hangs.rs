@@ -2,20 +2,22 @@
 //! `corrected`.
 
 use std::hint::black_box;
+use std::sync::Mutex;
 use std::{ptr, thread};
 
 use anyhow::Result;
 use wayland_sys::client::{wayland_client_handle as libwayland, wl_display};
+use wsitrace_traces::action::{Action, WindowSelector};
 
 use super::mistakes::Mistake;
 use crate::stage::Stage;
-use crate::wayland::Window;
 
 pub const ALL: &[(&str, Mistake)] = &[
     ("no-role", no_role),
     ("starved-window", starved_window),
     ("absent-reader", absent_reader),
     ("drained-dispatch", drained_dispatch),
+    ("deadlock", deadlock),
     ("null-write", null_write),
     ("endless-recursion", endless_recursion),
 ];
@@ -23,26 +25,23 @@ pub const ALL: &[(&str, Mistake)] = &[
 /// More than any swapchain can queue.
 const FRAMES: usize = 12;
 
-fn take_role_away(window: &Window) {
-    window.toplevel.destroy();
-    window.xdg_surface.destroy();
-}
-
 /// Presents to a surface that is no window.
 fn no_role(stage: &Stage, corrected: bool) -> Result<()> {
     let target = stage.target()?;
     if !corrected {
-        take_role_away(&target.window);
+        target.window.toplevel.destroy();
+        target.window.xdg_surface.destroy();
     }
     stage.show(&mut target.swapchain()?, FRAMES)
 }
 
-/// Draws two windows in turn on one thread, also once one of them is off the screen.
+/// Draws two windows in turn on one thread, also once one of them is hidden.
 fn starved_window(stage: &Stage, corrected: bool) -> Result<()> {
     let first = stage.target()?;
-    let second = first.sibling()?;
+    let mut second = first.sibling()?;
     let mut swapchains = [first.swapchain()?, second.swapchain()?];
-    take_role_away(&second.window);
+    stage.show(&mut swapchains[1], 1)?;
+    stage.act(&mut second.window, Action::Hide.on(WindowSelector::Number(2)))?;
     let drawn = if corrected { 1 } else { 2 };
     (0..FRAMES).try_for_each(|turn| stage.show(&mut swapchains[turn % drawn], 1))
 }
@@ -81,6 +80,16 @@ fn drained_dispatch(stage: &Stage, corrected: bool) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Takes a lock twice, outside any call, while the compositor waits for an answer.
+fn deadlock(stage: &Stage, corrected: bool) -> Result<()> {
+    let mut window = stage.window()?;
+    let lock = Mutex::new(());
+    let _held = (!corrected).then(|| lock.lock());
+    stage.act(&mut window, Action::Show)?;
+    drop(lock.lock());
+    window.roundtrip()
 }
 
 fn null_write(stage: &Stage, corrected: bool) -> Result<()> {

@@ -18,6 +18,20 @@ pub struct TakenStacks {
     pub stacks: Stacks,
 }
 
+impl TakenStacks {
+    /// Says where an event that has had no answer is.
+    pub fn socket(&self) -> Option<String> {
+        Some(match self.stacks.unread_bytes? {
+            0 => {
+                "the socket has been drained, as a driver does, but the event's queue has not been \
+                dispatched since"
+                    .into()
+            }
+            bytes => format!("{bytes} bytes wait on the socket, which nobody reads"),
+        })
+    }
+}
+
 impl Connection {
     /// Why the compositor does not show `surface`, if the trace tells.
     pub fn why_not_shown(&self, surface: &Surface) -> Option<&'static str> {
@@ -93,8 +107,18 @@ impl Model {
         self.stacks.insert(0, TakenStacks { seq, t_ns, client, stacks: stacks.clone() });
     }
 
+    /// What the stacks show of why a process hangs outside its calls.
+    pub fn cause_of_hang(&self, taken: &TakenStacks) -> Option<String> {
+        taken
+            .stacks
+            .threads
+            .iter()
+            .find_map(Thread::stuck_handler)
+            .or_else(|| self.drained_dispatch(taken))
+    }
+
     /// Describes a thread that sleeps in a blocking dispatch, on a socket that another has emptied.
-    pub fn drained_dispatch(&self, taken: &TakenStacks) -> Option<String> {
+    fn drained_dispatch(&self, taken: &TakenStacks) -> Option<String> {
         let connection = self.connection(taken.client)?;
         let is_quiet = |it: &Surface| it.committed.t_ns.saturating_add(QUIET_NS) <= taken.t_ns;
         if taken.stacks.unread_bytes != Some(0) || !connection.surfaces().all(is_quiet) {

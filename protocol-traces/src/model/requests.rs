@@ -137,11 +137,12 @@ impl Connection {
     #[inline]
     fn surface_request(&mut self, record: &Record, message: &Message) -> Option<()> {
         let (seq, sender) = (record.seq, record.sender.as_ref().filter(|it| it.library.is_some()));
-        let in_call = !self.calls.is_empty() && sender.is_none_or(|it| it.party != Blame::App);
+        let (is_apps, in_vulkan) =
+            (sender.is_some_and(|it| it.party == Blame::App), !self.calls.is_empty());
         let attached = message.object_arg(0).filter(|_| message.op() == Op::WlSurfaceAttach);
         let content = attached.map(|buffer| self.take_up(buffer, seq));
         let surface = self.surface_mut(message.object)?;
-        let in_call = in_call || surface.swapping().is_some();
+        let in_call = !is_apps && (in_vulkan || surface.swapping().is_some());
         surface.follow_swap(message.op(), seq, content);
         let (mapping, value) = (&mut surface.pending.mapping, message.int(0));
         match message.op() {
@@ -243,7 +244,8 @@ impl Connection {
                 self.globals.announce(seq, message);
                 self.offers_color |= message.string(1) == protocol::WP_COLOR_MANAGER_V1.name
             }
-            Op::WpPresentationFeedback
+            Op::WlCompositorCreateSurface
+            | Op::WpPresentationFeedback
             | Op::XdgWmBaseGetXdgSurface
             | Op::WlSubcompositorGetSubsurface => {}
             op if Surface::EXTENDED_BY.contains(&op) => {}

@@ -210,6 +210,8 @@ impl Wait<'_> {
             Cause::Uncounted => write!(text, " for an image; the application may have too many"),
             Cause::Unknown => write!(text, " for nothing that is in the trace"),
         };
+        let thread = self.stacks.and_then(|taken| taken.stacks.thread(self.call.thread));
+        text.extend(thread.and_then(|it| it.stuck_handler()).map(|why| format!("; {why}")));
         if let Some((surface, connection)) = self.surface.zip(self.connection) {
             text.extend(self.why_not_shown().map(|why| format!("; {why}")));
             let starved = connection.starved_window(self.call.thread, surface);

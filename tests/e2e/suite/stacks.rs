@@ -54,7 +54,7 @@ fn twin_passes(name: &str) {
 
 /// Runs a specimen until a stall with this cause is announced, and checks that its twin has none.
 #[track_caller]
-fn stall(name: &str, cause: &str) -> Found {
+fn stall(name: &str, rule: &str, cause: &str) -> Found {
     let sandbox = Sandbox::new();
     let run = [
         "run",
@@ -72,23 +72,28 @@ fn stall(name: &str, cause: &str) -> Found {
     running.await_line(cause);
     running.interrupt();
     twin_passes(name);
-    Found::of(&sandbox, "call-returns")
+    Found::of(&sandbox, rule)
 }
 
 #[test]
 fn a_surface_with_no_role_is_named_with_the_stack_of_its_call() {
-    let found = stall("no-role", "the surface has no role");
+    let found = stall("no-role", "call-returns", "the surface has no role");
     assert!(found.is_in(&["poll", "Stage::show", "hangs::no_role", "main"]), "{:#}", found.0);
 }
 
 #[test]
-fn a_visible_window_starves_behind_one_that_is_not_shown() {
-    stall("starved-window", "is visible, and starves because this thread draws it too");
+fn a_visible_window_starves_behind_a_hidden_one() {
+    let found = stall(
+        "starved-window",
+        "call-returns",
+        "is visible, and starves because this thread draws it too",
+    );
+    assert!(found.says("the window is hidden"), "{:#}", found.0);
 }
 
 #[test]
 fn a_thread_that_promised_to_read_is_blamed_and_not_the_driver() {
-    let found = stall("absent-reader", "has called wl_display_prepare_read");
+    let found = stall("absent-reader", "call-returns", "has called wl_display_prepare_read");
     assert!(found.0["blame"] == "app" && found.is_in(&["wl_display_read_events"]), "{:#}", found.0);
 }
 

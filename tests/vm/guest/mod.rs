@@ -6,6 +6,7 @@ mod kms;
 mod refusals;
 mod vulkan;
 mod without_gpu;
+mod yama;
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};

@@ -1,4 +1,4 @@
-//! Takes the GPU away for good. Tests run in the order of their names, so this one is the last.
+//! Takes the GPU away for good. Tests run in the order of their names, so none after this one needs it.
 
 use std::fs;
 

@@ -84,7 +84,11 @@ fn stalled(cx: &mut Context, process: u32, call: &Call, limit_ns: u64) {
         }
         _ => (Severity::Warn, Blame::Unknown),
     };
-    cx.report(severity, blame, message).cite(wait.evidence());
+    // No desktop would have shown it, so the wait is the application's doing as well.
+    let never_shown = wait.is_explained() && wait.surface.is_some_and(|it| it.visible.value);
+    let other =
+        (never_shown && blame != Blame::App).then(|| cx.model.name(Blame::App.into(), cx.record));
+    cx.report(severity, blame, message).cite(wait.evidence()).with(other);
 }
 
 #[cfg(test)]

@@ -2,12 +2,14 @@ use super::finished_swap;
 use crate::model::Set;
 use crate::record::ReturnRecord;
 use crate::rules::{Blame, Check, Context, Needs, Rule, Severity};
+use crate::text::size;
 
 pub static RULE: Rule = Rule {
     id: "egl-late-resize",
     summary: "wl_egl_window_resize comes before the frame's drawing begins",
     detail: "Drawing, or asking for the buffer's age, locks the back buffer's size until the swap. \
-        It warns when the first swap after a resize attaches a buffer of another size.",
+        It warns when the first swap after a resize attaches a buffer of another size, unless the \
+        driver presents through Vulkan.",
     source: "EGL_KHR_platform_wayland, \"New Behavior\"",
     advice: "Resize the window before eglMakeCurrent, the buffer age and any drawing. If a \
         configure comes in the middle of a frame, ack it and resize after that frame's swap.",
@@ -32,18 +34,26 @@ impl Check for LateResize {
         if attached == swap.size.value {
             return cx.pass();
         }
+        // Zink can be frames behind a resize that came in time.
+        if surface.vulkan_process.is_some() {
+            return;
+        }
         let text = format!(
             "wl_egl_window_resize came after the back buffer of {} was locked, \
              so the next swap still had the old size",
             surface.object
         );
-        cx.warn(Blame::App, text).instead_at(swap.size.seq).cite([swap.call.seq, attach]);
+        let sizes =
+            format!("{} was asked for, and {} attached", size(swap.size.value), size(attached));
+        let finding = cx.warn(Blame::App, text).instead_at(swap.size.seq);
+        finding.cite([swap.call.seq, attach]).note("sizes", sizes);
     }
 }
 
 #[cfg(test)]
 mod tests {
     use wsitrace_channel::egl::Function;
+    use wsitrace_channel::vulkan::{self, Output, VkResult};
 
     use super::super::testing::SWAP;
     use super::*;
@@ -66,6 +76,13 @@ mod tests {
             .egl(SWAP, Story::FRAME)
             .warns(RULE.id, "old size");
         assert_eq!(finding.count, 1);
+    }
+
+    #[test]
+    fn a_driver_that_presents_through_vulkan_may_lag() {
+        let mut story = resized([80, 60]);
+        story.enter(vulkan::Function::CreateSurface(Story::surface_info()));
+        story.leave(VkResult::SUCCESS, Output::Surface(1)).egl(SWAP, Story::FRAME).skips(RULE.id);
     }
 
     #[test]

@@ -70,9 +70,7 @@ impl Progress {
 
     /// A clause about what the stacks show, with its semicolon, or nothing.
     pub fn cause(&self, cx: &Context) -> String {
-        let cause = Self::stacks(cx).find_map(|taken| {
-            taken.stacks.stuck_handler().or_else(|| cx.model.drained_dispatch(taken))
-        });
+        let cause = Self::stacks(cx).find_map(|taken| cx.model.cause_of_hang(taken));
         cause.map(|cause| format!("; {cause}")).unwrap_or_default()
     }
 

@@ -148,7 +148,13 @@ impl Question {
                 self.object,
                 duration(limit_ns)
             );
-            cx.warn(Blame::App, text).at(client, self.seq);
+            let mut stacks = cx.model.stacks().iter();
+            let taken = stacks.find(|taken| taken.client == client && taken.seq > self.seq);
+            let cause =
+                taken.and_then(|taken| cx.model.cause_of_hang(taken).or_else(|| taken.socket()));
+            let finding =
+                cx.warn(Blame::App, text).at(client, self.seq).cite(taken.map(|it| it.seq));
+            cause.into_iter().fold(finding, |finding, cause| finding.note("cause", cause));
         }
         false
     }
