@@ -15,6 +15,7 @@ use wsitrace_traces::wire::{self, Decoder, Frame};
 use super::Options;
 use super::format_table::FormatTables;
 use super::frames::FrameCounter;
+use super::pings::Pings;
 use super::stream::Stream;
 use super::vet::vet;
 use crate::calls::{Calls, Mark};
@@ -26,6 +27,7 @@ use crate::senders::Senders;
 pub(super) struct Context {
     pub calls: Calls,
     pub frames: FrameCounter,
+    pub pings: Pings,
     pub options: Options,
 }
 
@@ -127,6 +129,7 @@ impl Inspector {
         }
         let frames_before = context.frames.frames();
         context.frames.observe(self.client, spec.op, bytes);
+        context.pings.observe(self.client, spec.op);
         if spec.op == Op::WlSurfaceCommit && context.options.own_compositor {
             CommitLabel(encoder.seq()).append(id, out);
         }
@@ -169,7 +172,7 @@ impl Inspector {
         bytes: &mut [u8],
         out: &mut Vec<u8>,
         encoder: &mut Encoder,
-        context: &Context,
+        context: &mut Context,
     ) {
         if self.deaf.contains(&wire::word(bytes, 0)) {
             return;
@@ -179,7 +182,9 @@ impl Inspector {
         {
             return;
         }
-        self.record(Direction::Event, bytes, encoder, context);
+        if let (Some(spec), _) = self.record(Direction::Event, bytes, encoder, context) {
+            context.pings.observe(self.client, spec.op);
+        }
         out.extend_from_slice(bytes);
     }
 

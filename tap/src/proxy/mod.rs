@@ -3,6 +3,7 @@
 mod format_table;
 mod frames;
 mod inspect;
+mod pings;
 mod stream;
 mod unread;
 mod vet;
@@ -23,6 +24,7 @@ use crate::recorder::Recorder;
 use crate::script::Globals;
 use frames::FrameCounter;
 use inspect::{Context, Inspector};
+use pings::Pings;
 use stream::{Received, Stream};
 use unread::Backlog;
 
@@ -72,7 +74,8 @@ impl Proxy {
         calls: Calls,
         options: Options,
     ) -> Self {
-        let context = Context { calls, frames: FrameCounter::default(), options };
+        let context =
+            Context { calls, frames: FrameCounter::default(), pings: Pings::default(), options };
         let (connections, scratch) = (BTreeMap::new(), vec![0; READ_SIZE]);
         Self { listener, poller, recorder, connections, last_client: 0, scratch, context }
     }
@@ -270,6 +273,17 @@ impl Proxy {
         self.connections.values().map(|connection| connection.pid)
     }
 
+    pub fn ping_deadline_ns(&self) -> Option<u64> {
+        self.context.pings.deadline_ns(self.context.options.stall_limit_ns)
+    }
+
+    /// A client that has just left a ping unanswered for the stall limit, with its pid.
+    pub fn take_unresponsive(&mut self, now_ns: u64) -> Option<(u32, u32)> {
+        let client =
+            self.context.pings.take_overdue(now_ns, self.context.options.stall_limit_ns)?;
+        Some((client, self.connections.get(&client)?.pid))
+    }
+
     /// How many bytes of events wait for a client to read them.
     pub fn unread_bytes(&self, client: u32) -> Option<u64> {
         self.connections.get(&client).and_then(|it| unread::bytes(it.client.fd(), &it.events))
@@ -290,6 +304,7 @@ impl Proxy {
         drop(upstream);
         host.dispatch(client);
         self.context.frames.forget(client);
+        self.context.pings.forget(client);
         let encoder = &mut self.recorder.encoder();
         encoder.garbage(client, Direction::Request, Flaw::Truncated, &requests.incoming);
         encoder.garbage(client, Direction::Event, Flaw::Truncated, &events.incoming);

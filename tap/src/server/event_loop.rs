@@ -88,6 +88,7 @@ pub fn run(
         x11_steps: config.x11_steps,
         watchdog,
         owner,
+        last_unresponsive: None,
         frame_limit: config.frame_limit,
     };
 
@@ -125,6 +126,8 @@ struct Serving<H> {
     x11_steps: Option<Sender<X11Step>>,
     watchdog: Watchdog,
     owner: Owner,
+    /// The pid that last left a ping unanswered, and when that was noticed.
+    last_unresponsive: Option<(u32, u64)>,
     /// Until the owner has been told of it.
     frame_limit: Option<u64>,
 }
@@ -135,6 +138,7 @@ impl<H: Host> Serving<H> {
         loop {
             let now_ns = monotonic_ns();
             self.watch_calls(now_ns);
+            self.watch_pings(now_ns);
             self.proxy.settle_calls(now_ns, &mut self.host)?;
             self.answer_scenarios()?;
             self.run_script(now_ns)?;
@@ -146,8 +150,10 @@ impl<H: Host> Serving<H> {
             {
                 return Ok(ending);
             }
+            let ping_deadline = self.proxy.ping_deadline_ns();
             let calls = self.proxy.calls();
             let deadlines = [
+                ping_deadline,
                 calls.has_work(now_ns).then_some(now_ns),
                 calls.deadline_ns(),
                 self.host.deadline_ns(),
@@ -177,6 +183,21 @@ impl<H: Host> Serving<H> {
             }
             for Stall { client, note, .. } in stalls {
                 self.recorder.note(client, note);
+                (self.owner.notify)(Notice::Stalled);
+            }
+        }
+    }
+
+    /// A process with many silent connections has its stacks taken once.
+    fn watch_pings(&mut self, now_ns: u64) {
+        while let Some((client, pid)) = self.proxy.take_unresponsive(now_ns) {
+            let limit_ns = self.proxy.options().stall_limit_ns;
+            let is_news = self
+                .last_unresponsive
+                .is_none_or(|(last, at_ns)| last != pid || now_ns - at_ns >= limit_ns);
+            if is_news && stacks::is_program(pid) {
+                self.last_unresponsive = Some((pid, now_ns));
+                self.note_stacks(client, stacks::of_stall(pid, &[]));
                 (self.owner.notify)(Notice::Stalled);
             }
         }

@@ -66,7 +66,7 @@ pub struct Endpoints {
 /// What a server tells its owner, on the server's thread.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Notice {
-    /// A call has passed the stall limit, and the trace says so.
+    /// A call or a ping has passed the stall limit, and the trace says so.
     Stalled,
     /// A script has asked the windows to close.
     AskedToClose,

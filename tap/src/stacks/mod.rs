@@ -24,6 +24,11 @@ const MAX_THREADS: usize = 1024;
 const MAX_STACKS: usize = 24;
 const MAX_PROCESSES: usize = 4;
 
+/// Whether a client is a program under test, and neither this process nor our X server.
+pub fn is_program(pid: u32) -> bool {
+    pid != 0 && pid != std::process::id() && name_of(pid, pid) != XWAYLAND
+}
+
 /// Of a process whose `stalled` threads are blocked in calls.
 pub fn of_stall(pid: u32, stalled: &[u32]) -> Stacks {
     take(pid, Occasion::Stall, stalled, None)
@@ -31,9 +36,7 @@ pub fn of_stall(pid: u32, stalled: &[u32]) -> Stacks {
 
 /// Of the first few processes that have `connected`, or if none has, of the `others`.
 pub fn of_timeout(connected: Vec<u32>, others: Vec<u32>) -> Vec<Stacks> {
-    let is_program =
-        |&pid: &u32| pid != 0 && pid != std::process::id() && name_of(pid, pid) != XWAYLAND;
-    let mut pids = BTreeSet::from_iter(connected.into_iter().filter(is_program));
+    let mut pids = BTreeSet::from_iter(connected.into_iter().filter(|&pid| is_program(pid)));
     if pids.is_empty() {
         pids.extend(others);
     }

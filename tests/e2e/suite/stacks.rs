@@ -98,6 +98,13 @@ fn a_thread_that_promised_to_read_is_blamed_and_not_the_driver() {
 }
 
 #[test]
+fn a_deadlock_outside_any_call_is_announced_with_its_stack() {
+    let found = stall("deadlock", "unresponsive", "hangs::deadlock");
+    assert!(found.says("a ping of") && found.is_in(&["lock", "hangs::deadlock"]), "{:#}", found.0);
+    assert!(found.0["notes"]["cause"].as_str().unwrap().contains("bytes wait"), "{:#}", found.0);
+}
+
+#[test]
 fn a_timeout_outside_any_call_names_a_dispatch_on_a_drained_socket() {
     let sandbox = Sandbox::new();
     // Only a timeout that comes after the last frame shows it, however busy the machine is.
