@@ -7,12 +7,15 @@ use std::process::{Command, ExitStatus};
 use std::time::{Duration, Instant};
 
 use signal_hook::consts::{SIGABRT, SIGBUS, SIGFPE, SIGHUP, SIGILL, SIGINT, SIGSEGV, SIGTERM};
+use wsitrace_channel::monotonic_ns;
 use wsitrace_tap::server::{Activity, Notice, Remote, ServerConfig};
 use wsitrace_traces::action::Action;
 use wsitrace_traces::note::{Ending, Note, Termination};
+use wsitrace_traces::protocol::Op;
+use wsitrace_traces::record::Body;
 
 use super::record::{Event, Live, RaisedLimit};
-use crate::session::{Job, Scope, X11};
+use crate::session::{Job, Scope, Session, X11};
 
 /// How often we look at what sends no event: the process tree, and whether frames still come.
 const POLL: Duration = Duration::from_millis(50);
@@ -22,6 +25,8 @@ const QUIET: Duration = Duration::from_secs(1);
 /// after it. Past that it is taken for a daemon.
 const STARTING: Duration = Duration::from_secs(10);
 const LINGERING: Duration = Duration::from_secs(2);
+/// Up to this long, one that is computing or loading is not taken for a daemon yet.
+const BUSY: Duration = Duration::from_secs(30);
 /// How long a script that ends the run waits for its first frame, if there is no `--timeout`.
 const FIRST_FRAME: Duration = Duration::from_secs(60);
 /// Any size will do that makes a window redraw.
@@ -123,7 +128,7 @@ impl Supervisor {
     pub fn wait(&mut self, live: &mut Live) -> End {
         let reason = loop {
             let ending = match live.wait(self.next_look()) {
-                None => self.look(),
+                None => self.look(&live.session),
                 Some(Event::Exited(status)) => self.command_exited(live, status),
                 Some(Event::Server(Notice::AskedToClose)) => {
                     let closing = Closing { since: Instant::now(), probed_at: None };
@@ -168,7 +173,7 @@ impl Supervisor {
         self.activity = activity;
     }
 
-    fn look(&mut self) -> Option<Ending> {
+    fn look(&mut self, session: &Session) -> Option<Ending> {
         self.update_activity();
         if let Some((since, frames)) = self.frame_limit {
             // The end of the last present arrives with the next frame.
@@ -178,7 +183,7 @@ impl Supervisor {
         if self.deadline().is_some_and(|deadline| deadline <= Instant::now()) {
             return Some(self.stop(Termination::Timeout));
         }
-        self.follow_orphans().or_else(|| self.watch_closing())
+        self.follow_orphans().or_else(|| self.watch_closing(session))
     }
 
     fn command_exited(&mut self, live: &mut Live, status: ExitStatus) -> Option<Ending> {
@@ -216,12 +221,22 @@ impl Supervisor {
         if owners.count() > 0 || draws_on_x11 {
             (orphans.last_active, orphans.is_launched) = (Instant::now(), true);
         }
-        let is_empty = self.job.running().is_empty();
+        // In this order, the last process to end is reaped in the round that finds none running.
+        let mut ended = self.job.reap_orphans();
+        let running = self.job.running();
+        let is_empty = running.is_empty();
+        if is_empty {
+            ended.extend(self.job.reap_orphans());
+        }
         let has_started = self.activity.frames > 0 && x_server.is_none();
-        let patience = if has_started { LINGERING } else { STARTING };
+        let is_exiting = running.iter().any(|it| orphans.window_owners.contains(&it.pid));
+        let patience = match running.iter().any(|it| it.is_busy) {
+            true => BUSY,
+            false if has_started && !is_exiting => LINGERING,
+            false => STARTING,
+        };
         let is_idle = orphans.last_active.elapsed() >= patience;
         let stands_for_command = is_empty && orphans.is_launched;
-        let mut ended = self.job.reap_orphans();
         ended.retain(|(it, status)| {
             let is_program = stands_for_command || orphans.window_owners.contains(&it.pid);
             is_crash(*status) || is_program && !status.success()
@@ -234,7 +249,7 @@ impl Supervisor {
     }
 
     /// Tells a program that ignores `close` from one that can no longer react to it.
-    fn watch_closing(&mut self) -> Option<Ending> {
+    fn watch_closing(&mut self, session: &Session) -> Option<Ending> {
         let closing = self.closing.as_mut()?;
         let (frames, grace) = (self.activity.frames, QUIET + self.limits.stall_limit);
         let quiet = self.last_frame.max(closing.since).elapsed();
@@ -247,7 +262,15 @@ impl Supervisor {
         }
         let patience = if self.limits.is_impatient { QUIET } else { grace };
         let cause = match closing.probed_at == Some(frames) {
-            true => (quiet >= grace).then_some(Termination::StoppedDrawing),
+            true if quiet < grace => None,
+            true => match since_last_ack(session).filter(|ago| *ago < grace) {
+                // A slow program may still be working through the configures of a storm.
+                Some(ago) => {
+                    closing.since = Instant::now() - ago;
+                    None
+                }
+                None => Some(Termination::StoppedDrawing),
+            },
             false => (closing.since.elapsed() >= patience).then_some(Termination::IgnoredClose),
         };
         cause.map(|cause| self.stop(cause))
@@ -281,6 +304,20 @@ impl Supervisor {
         self.remote.note_running_calls();
         Ending::Interrupted
     }
+}
+
+fn since_last_ack(session: &Session) -> Option<Duration> {
+    let (mut epoch_ns, mut acked_ns) = (0, None);
+    for record in session.source().ok()?.records().ok()?.map_while(Result::ok) {
+        match &record.body {
+            Body::Note(Note::Started(setup)) => epoch_ns = setup.epoch_ns,
+            Body::Message(it) if it.op() == Op::XdgSurfaceAckConfigure => {
+                acked_ns = Some(record.t_ns)
+            }
+            _ => {}
+        }
+    }
+    Some(Duration::from_nanos(monotonic_ns().saturating_sub(epoch_ns + acked_ns?)))
 }
 
 fn is_crash(status: ExitStatus) -> bool {

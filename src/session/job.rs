@@ -159,6 +159,8 @@ fn await_exit(pid: Pid) -> Option<ExitStatus> {
 pub struct Process {
     pub pid: u32,
     pub name: String,
+    /// It wants the processor, or waits for a disk.
+    pub is_busy: bool,
     parent: u32,
     group: u32,
     running: bool,
@@ -180,7 +182,14 @@ fn processes() -> Vec<Process> {
         let number = |index: usize| fields.get(index)?.parse::<u32>().ok();
         // A process whose first thread has ended shows as a zombie while its others run.
         let running = *fields.first()? != "Z" || number(17)? > 1;
-        Some(Process { pid, name: name.into(), parent: number(1)?, group: number(2)?, running })
+        Some(Process {
+            pid,
+            name: name.into(),
+            is_busy: matches!(fields[0], "R" | "D"),
+            parent: number(1)?,
+            group: number(2)?,
+            running,
+        })
     };
     std::fs::read_dir("/proc").into_iter().flatten().filter_map(read).collect()
 }
