@@ -59,6 +59,8 @@ fn watch(
     let number = parse_display(Some(display))?.display;
     let control = connect(display, cookie)?;
     let data = connect(display, cookie)?;
+    // A program asks to be told of `close` only if this exists, as it does on any desktop.
+    control.intern_atom(false, b"WM_PROTOCOLS")?.reply()?;
     // This lets us go on through another client's grab. Without XTEST, a grab is noted late.
     let _ = control.xtest_grab_control(true);
     let mut watcher = Watcher {
