@@ -1,7 +1,9 @@
 //! Our object in the application's `wl_display`.
 
 use std::ptr::{null, null_mut};
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use rustix::event::{PollFd, PollFlags, Timespec};
 use wayland_sys::client::{wayland_client_handle, wl_proxy};
 use wayland_sys::common::{wl_argument, wl_interface, wl_message};
 use wsitrace_channel::{TAP_VAR, marks, senders};
@@ -90,9 +92,23 @@ impl Marks {
         }
     }
 
+    /// A program that polls or retries in a tight loop sends nothing but our marks. If they filled
+    /// its socket, libwayland before 1.23 would end the connection, so then it waits for the tap.
+    fn keep_room(&self) {
+        /// Fewer than fit into libwayland's buffer.
+        const EVERY: u32 = 256;
+        const PATIENCE: Timespec = Timespec { tv_sec: 10, tv_nsec: 0 };
+        static QUEUED: AtomicU32 = AtomicU32::new(1);
+        if QUEUED.fetch_add(1, Relaxed).is_multiple_of(EVERY) {
+            let socket = PollFd::from_borrowed_fd(self.display.fd(), PollFlags::OUT);
+            let _ = rustix::event::poll(&mut [socket], Some(&PATIENCE));
+        }
+    }
+
     /// Queues a request, without flushing.
     pub(crate) fn queue<const N: usize>(&self, opcode: u16, arguments: [u32; N]) {
         if self.is_connected() {
+            self.keep_room();
             let mut arguments = arguments.map(|u| wl_argument { u });
             let marshal = &wayland_client_handle().wl_proxy_marshal_array;
             // SAFETY: the proxy lives as long as its display, and takes only numbers.

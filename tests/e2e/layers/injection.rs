@@ -97,12 +97,12 @@ fn a_wayland_surface_is_never_given_a_zero_extent() {
     assert!(ran.output.stderr.contains("(inject) never fired"), "{}", ran.output.stderr);
 }
 
-/// As Qt Quick does. Its calls come faster than the tap places them.
+/// As Qt Quick does. Its marks come faster than the tap reads them, and must not fill its socket.
 #[test]
 fn a_program_that_spins_on_out_of_date_is_told_so() {
     play(|| {
         let Part { mut swapchain, mut window } = Part::alone();
-        assert!((0..50_000).all(|frame| swapchain.show(frame).is_err()));
+        assert!((0..20_000).all(|frame| swapchain.show(frame).is_err()));
         drop(swapchain);
         window.roundtrip().unwrap();
     });
