@@ -18,6 +18,7 @@ mod manual;
 mod nested;
 mod packages;
 mod perfetto;
+mod real_programs;
 mod recording;
 mod reported_faults;
 mod robustness;
