@@ -2,6 +2,7 @@
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
+use wsitrace_channel::CallCache;
 use wsitrace_channel::vulkan::{Call, Return};
 
 use super::entry::{MAX_PAYLOAD, Position, Tag, put_varint, to_offset};
@@ -20,6 +21,7 @@ pub struct Encoder {
     position: Position,
     senders: FxHashMap<Sender, u32>,
     sender: SenderRef,
+    calls: CallCache,
 }
 
 impl Encoder {
@@ -117,19 +119,19 @@ impl Encoder {
         for part in bytes.chunks(MAX_PAYLOAD) {
             self.begin_record(client);
             self.put(Tag::Garbage, &numbers);
-            self.put_sized(part);
+            put_sized(&mut self.entries, part);
         }
     }
 
     /// What a call is. It becomes a record at [`place_call`](Self::place_call), or at the end.
     pub fn call_detail(&mut self, process: u32, call: &Call) {
         self.put_detail(Tag::CallDetail, process, call.id, call.at_ns);
-        self.put_json(&Call { id: 0, at_ns: 0, ..call.clone() });
+        put_sized(&mut self.entries, self.calls.call_json(call));
     }
 
     pub fn return_detail(&mut self, process: u32, end: &Return) {
         self.put_detail(Tag::ReturnDetail, process, end.id, end.at_ns);
-        self.put_json(&Return { id: 0, at_ns: 0, ..end.clone() });
+        put_sized(&mut self.entries, self.calls.return_json(end));
     }
 
     pub fn place_call(&mut self, client: u32, process: u32, id: u32, marked: bool) {
@@ -209,15 +211,15 @@ impl Encoder {
         }
     }
 
-    fn put_sized(&mut self, payload: &[u8]) {
-        put_varint(&mut self.entries, payload.len() as u64);
-        self.entries.extend_from_slice(payload);
-    }
-
     fn put_json(&mut self, value: &impl Serialize) {
         // Our types hold no map with odd keys, so this cannot fail.
-        self.put_sized(&serde_json::to_vec(value).unwrap_or_default());
+        put_sized(&mut self.entries, &serde_json::to_vec(value).unwrap_or_default());
     }
+}
+
+fn put_sized(entries: &mut Vec<u8>, payload: &[u8]) {
+    put_varint(entries, payload.len() as u64);
+    entries.extend_from_slice(payload);
 }
 
 fn shortened(command: &[String]) -> Vec<String> {
