@@ -32,7 +32,7 @@ const DEFAULT_LIMIT_NS: u64 = 5_000_000_000;
 #[derive(Default)]
 struct Unresponsive {
     /// The oldest unanswered event of each object, by client.
-    open: BTreeMap<(u32, Key), Question>,
+    open: BTreeMap<u32, BTreeMap<Key, Question>>,
     /// The clients that have had a call stall, which `call-returns` explains.
     stalled: BTreeSet<u32>,
     /// The bytes that the last `unread_events` note told of. One comes before each such disconnection.
@@ -51,10 +51,10 @@ impl Check for Unresponsive {
         if self.stalled.contains(&record.client) {
             return;
         }
-        let key = (record.client, object.into());
+        let (open, key) = (self.open.entry(record.client).or_default(), object.into());
         if matches!(message.op(), Op::XdgWmBasePing | Op::XdgSurfaceConfigure) {
-            self.open.entry(key).or_insert(Question { object, seq: record.seq, t_ns: record.t_ns });
-        } else if let Some(question) = self.open.remove(&key)
+            open.entry(key).or_insert(Question { object, seq: record.seq, t_ns: record.t_ns });
+        } else if let Some(question) = open.remove(&key)
             && question.is_in_time(cx, record.client)
             && !message.spec.destructor
         {
@@ -68,7 +68,7 @@ impl Check for Unresponsive {
         if let Note::Stalled { call, waited_ns, .. } = note
             && cx.model.stall_limit_ns(call).is_some_and(|limit| *waited_ns >= limit)
         {
-            self.open.retain(|(asked, _), _| *asked != client);
+            self.open.remove(&client);
             self.stalled.insert(client);
         }
         if let Note::UnreadEvents { bytes, waited_ns } = *note {
@@ -82,7 +82,7 @@ impl Check for Unresponsive {
             let text = "the client stopped reading, and was disconnected when its events piled up";
             cx.warn(Blame::App, format!("{text}{pile}"));
         }
-        for (_, question) in self.open.iter().filter(|((asked, _), _)| *asked == client) {
+        for question in self.open.get(&client).into_iter().flat_map(BTreeMap::values) {
             question.is_in_time(cx, client);
         }
     }
@@ -90,18 +90,16 @@ impl Check for Unresponsive {
     fn forget(&mut self, gone: Gone) {
         if let Gone::Client(client) = gone {
             self.stalled.remove(&client);
-            self.open.retain(|(asked, _), _| *asked != client);
+            self.open.remove(&client);
         }
     }
 
     fn finish(&mut self, cx: &mut Context) {
         // A log does not say when a connection ended.
-        let open = self
-            .open
-            .iter()
-            .filter(|((client, _), _)| cx.model.setup.is_some() || *client == cx.record.client);
-        for ((client, _), question) in Vec::from_iter(open) {
-            question.is_in_time(cx, *client);
+        for (&client, open) in &self.open {
+            if cx.model.setup.is_some() || client == cx.record.client {
+                open.values().for_each(|question| _ = question.is_in_time(cx, client));
+            }
         }
     }
 }
