@@ -41,5 +41,7 @@ pub const KNOWN: &[Known] = &[
     race(&["weston-vulkan"], "crash", "gave VK_ERROR_OUT_OF_DATE_KHR").always_under("out-of-date"),
     race(&["waylandsink"], "crash", "SIGSEGV").always_under("scale"),
     race(&["glmark2", "weston-egl", "zink-gears"], "egl-swap-returns", ""),
+    race(&["vkcube"], "call-returns", "wp_fifo_v1 was not used"),
+    race(&["mpv-shm"], "configure-size", "being resized to no more than"),
     race(&["godot"], "hang", "it had no window"),
 ];
