@@ -1,6 +1,8 @@
 use rustc_hash::FxHashMap;
 
 use crate::model::{Commit, Gone, Key, Surface};
+use crate::protocol::Op;
+use crate::record::Message;
 use crate::rules::{Blame, Check, Context, Party, Rule, Severity};
 
 pub static RULE: Rule = Rule {
@@ -12,12 +14,17 @@ pub static RULE: Rule = Rule {
     source: "Vulkan specification, Window System Integration, \"Wayland Platform\"",
     advice: "Commit the surface only on the thread that presents, or hold one lock around both.",
     severity: Severity::Warn,
+    watches: &[Op::WlSurfaceAttach, Op::WlSurfaceCommit],
     ..Rule::of::<ForeignCommit>()
 };
 
-/// For each surface, the last commit in a present that carried a part of the frame, and its sender.
 #[derive(Default)]
-struct ForeignCommit(FxHashMap<Key, (Part, Option<Party>)>);
+struct ForeignCommit {
+    /// For each surface, the last commit in a present that carried a part of the frame, and its sender.
+    parts: FxHashMap<Key, (Part, Option<Party>)>,
+    /// In a log: the attach on a driver's queue that each surface has pending, and its sender.
+    attaches: FxHashMap<Key, (u64, Party)>,
+}
 
 #[derive(Clone, Copy)]
 struct Part {
@@ -39,10 +46,30 @@ impl Part {
 }
 
 impl Check for ForeignCommit {
+    /// A log has no presents, but a driver that names its queue sends its whole frame there.
+    fn message(&mut self, cx: &mut Context, message: &Message) {
+        if cx.model.setup.is_some() {
+            return cx.unsubscribe();
+        }
+        let (surface, driver) = (message.object, cx.sending_thread());
+        let attach = self.attaches.remove(&surface.into());
+        if message.op() == Op::WlSurfaceAttach {
+            return self.attaches.extend(driver.map(|it| (surface.into(), (cx.record.seq, it))));
+        }
+        let sender = cx.record.sender.as_ref().filter(|sender| sender.queue.is_some());
+        let Some(((attach, presenter), sender)) = attach.zip(sender) else { return };
+        if driver.is_some() {
+            return cx.pass();
+        }
+        let blame = Party { thread: sender.thread, ..Blame::App.into() };
+        let text = format!("a commit split the frame that the driver was sending to {surface}");
+        cx.warn(blame, text).with(presenter).cite([attach]);
+    }
+
     fn committed(&mut self, cx: &mut Context, surface: &Surface) {
         let Some(part) = Part::of(&surface.committed) else { return };
         let earlier =
-            self.0.get(&surface.key()).cloned().filter(|(it, _)| it.present == part.present);
+            self.parts.get(&surface.key()).cloned().filter(|(it, _)| it.present == part.present);
         // Each has something that the other lacks, so neither is a whole frame.
         let lacks = |one: Part, other: Part| {
             (0..4).any(|at| one.requests[at] == 0 && other.requests[at] != 0)
@@ -64,12 +91,13 @@ impl Check for ForeignCommit {
             _ if part.requests[0] != 0 => cx.pass(),
             _ => {}
         }
-        self.0.insert(surface.key(), (part, cx.sending_thread()));
+        self.parts.insert(surface.key(), (part, cx.sending_thread()));
     }
 
     fn forget(&mut self, gone: Gone) {
         if let Gone::Surface(key) = gone {
-            self.0.remove(&key);
+            self.parts.remove(&key);
+            self.attaches.remove(&key);
         }
     }
 }
@@ -102,5 +130,26 @@ mod tests {
         let found = story.warns(RULE.id, "split the frame");
         assert_eq!(found.party().to_string(), "the application (libui.so) on thread 2");
         assert_eq!(found.other.unwrap().to_string(), "the driver (libvk.so) on thread 1");
+    }
+
+    #[test]
+    fn in_a_log_the_queues_and_threads_tell() {
+        let log =
+            "[1.000] TID#1 {Default Queue}  -> wl_compositor#5.create_surface(new id wl_surface#6)
+            [1.001] TID#2 {mesa vk display queue}  -> wl_surface#6.attach(wl_buffer#9, 0, 0)
+            [1.002] TID#1 {QUEUE}  -> wl_surface#6.commit()
+            [1.003] TID#1 {QUEUE}  -> wl_surface#6.destroy()";
+        let story = |queue| {
+            let bytes = std::io::Cursor::new(log.replace("QUEUE", queue));
+            let survey = crate::log::Survey::of(bytes.clone()).unwrap().unwrap();
+            let mut story = Story::default();
+            story.records.extend(survey.records(bytes).unwrap().map(Result::unwrap));
+            story
+        };
+        let found = story("Default Queue").warns(RULE.id, "split the frame");
+        assert_eq!(found.party().to_string(), "the application on thread 1");
+        story("Default Queue").skips("app-objects");
+        story("mesa vk display queue").passes(RULE.id);
+        story("mesa vk display queue").fails("app-objects", "the driver destroyed wl_surface#6");
     }
 }

@@ -41,7 +41,9 @@ pub fn destroyer(cx: &Context, surface: &Surface) -> Option<Party> {
 impl Check for AppObjects {
     fn message(&mut self, cx: &mut Context, message: &Message) {
         let Some(connection) = cx.connection() else { return };
-        let Some(surface) = cx.surface_of(message).filter(|it| it.vulkan_process.is_some()) else {
+        // A log has no calls, but a driver's queue shows the sender.
+        let is_judged = |it: &&Surface| it.vulkan_process.is_some() || cx.model.setup.is_none();
+        let Some(surface) = cx.surface_of(message).filter(is_judged) else {
             return;
         };
         if let Some(party) = destroyer(cx, surface) {

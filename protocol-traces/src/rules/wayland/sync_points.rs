@@ -58,6 +58,11 @@ fn parties(cx: &Context, commit: &Commit, maker: Party) -> (Party, Option<Party>
         (Some(sender), Blame::App) if sender.blame.is_implementation() => (maker, Some(sender)),
         (Some(sender), _) => (cx.sending_thread().unwrap_or(sender), Some(maker)),
         (None, Blame::Driver) if is_foreign => (Blame::App.into(), Some(maker)),
+        // In a log, a driver that names its queue commits there.
+        (None, Blame::Driver) if cx.record.sender.as_ref().is_some_and(|it| it.queue.is_some()) => {
+            let thread = cx.record.sender.as_ref().and_then(|sender| sender.thread);
+            (Party { thread, ..Blame::App.into() }, Some(maker))
+        }
         // Another thread's commit may have cut the driver's frame short.
         (None, Blame::Driver) if commit.present.is_none() || !is_drivers_commit(cx, commit) => {
             (Blame::Unknown.into(), Some(maker))
