@@ -109,9 +109,8 @@ fn a_saved_trace_gets_the_verdicts_of_its_run() {
     let (live, saved) =
         (finished.exits(1).stderr, sandbox.wsitrace(&["check", "trace"]).exits(1).stdout);
     assert!(live.contains(&saved) && saved.starts_with("fail[present-commits]"), "{live}\n{saved}");
-    for part in
-        ["call vkQueuePresentKHR", "blame:  the driver (3 times)", "source: Vulkan specification"]
-    {
+    let blame = "blame:  the driver (libwsitrace_reference.so) (3 times)";
+    for part in ["call vkQueuePresentKHR", blame, "source: Vulkan specification"] {
         assert!(saved.contains(part), "{saved}");
     }
 

@@ -94,10 +94,7 @@ fn other_threads_requests_in_the_middle_of_a_present() {
     let specimens = on_each_wsi("requests-during-present");
     for specimen in &specimens {
         assert_eq!((specimen.run.status, specimen.verdict("present-commits")), (Some(0), "pass"));
-        // Nothing shows who sent the other window's bare commits.
-        let is_doubt =
-            |it: &Value| it["rule"] == "commit-outside-present" && it["blame"] == "unknown";
-        assert!(specimen.findings().iter().all(is_doubt), "{}", specimen.run.stderr);
+        assert!(specimen.findings().is_empty(), "{}", specimen.run.stderr);
     }
     let interleaved = |it: &Specimen| names(&it.presents().concat()).contains(&"set_title");
     assert!(specimens.iter().any(interleaved));

@@ -77,7 +77,11 @@ fn manages_color(cx: &Context, connection: &Connection, surface: &Surface) -> bo
 
 fn made_by(maker: &Party, call: Option<&CallRecord>) -> Option<String> {
     match call.filter(|_| maker.blame.is_implementation()) {
-        Some(open) => Some(format!(" by {maker} in {}", open.call.function.name())),
+        Some(open) => {
+            let library = maker.library.as_ref().map_or(String::new(), |it| format!(" ({it})"));
+            let (party, call) = (Party::from(maker.blame), open.call.function.name());
+            Some(format!(" by {party} in {call}{library}"))
+        }
         None => (maker.blame != Blame::Unknown).then(|| format!(" by {maker}")),
     }
 }
