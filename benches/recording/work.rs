@@ -40,7 +40,8 @@ impl Work {
                     }
                     _ => {}
                 },
-                Body::Return(end) if end.marked && end.start.marked => {
+                // The mark of the last return is lost if the program exits with no flush.
+                Body::Return(end) if end.start.marked => {
                     work.marked_presents += end.presented().count() as u32;
                 }
                 _ => {}
