@@ -46,7 +46,7 @@ wrappers! {
             return real();
         };
         let made = real();
-        with_windows(|all| Some(all.add(made, window)));
+        with_windows(|all| all.add(made, window));
         call.leave(made != 0);
         made
     }

@@ -71,8 +71,9 @@ impl Windows {
         Some((window, call))
     }
 
-    pub fn add(&mut self, native: Handle, window: Window) {
-        self.windows.extend((native != 0).then_some((native, window)));
+    /// Gives the window that had this address before, if its destruction went unseen.
+    pub fn add(&mut self, native: Handle, window: Window) -> Option<Window> {
+        (native != 0).then(|| self.windows.insert(native, window))?
     }
 
     pub fn window(&self, native: Handle) -> Option<Window> {
@@ -143,7 +144,8 @@ impl Drop for Call {
         let end = self.started.end(self.result, Output::None);
         with_windows(|all| {
             all.reporter.as_mut()?.report_return(&self.started, end);
-            Some(self.started.mark_leave())
+            self.started.mark_leave();
+            Some(())
         });
     }
 }

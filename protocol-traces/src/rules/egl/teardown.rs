@@ -58,14 +58,16 @@ impl Check for Teardown {
                     );
                     cx.warn(Blame::App, text).cite(window.surface);
                 }
-                Function::DestroySurface { .. } | Function::Terminate { .. } => {
-                    if !is_gone && window.destroyed.is_none() {
-                        cx.pass();
-                    }
+                Function::DestroySurface { .. } | Function::Terminate { .. }
+                    if !is_gone && window.destroyed.is_none() =>
+                {
+                    cx.pass()
                 }
                 // Without its window, the driver knows to refuse the call.
                 _ if function.is_wayland_egl() || window.destroyed.is_some() => {}
-                Function::SwapInterval { .. } => {}
+                Function::DestroySurface { .. }
+                | Function::Terminate { .. }
+                | Function::SwapInterval { .. } => {}
                 _ if is_gone => {
                     let text =
                         format!("{name} was called after {} had been destroyed", known.surface);
