@@ -4,11 +4,11 @@
 
 mod demo;
 mod egl;
+mod fixture;
 pub mod inspect;
 pub mod pattern;
 pub mod scenarios;
 pub mod specimens;
-mod stage;
 mod unable;
 pub mod vulkan;
 pub mod wayland;

@@ -13,7 +13,7 @@ use crate::device::{DEVICES, Device};
 use crate::fault::{self, Fault};
 use crate::swapchain::{Frames, Swapchain};
 use crate::transfer::Source;
-use crate::wayland::{Commit, Tenancy};
+use crate::wayland::{Commit, SurfaceObjects};
 use crate::{deadline, fallible};
 
 /// How long a present waits for frame callbacks, which a hidden window never gets.
@@ -111,7 +111,7 @@ fn past_undoing(_: vk::Result) -> vk::Result {
 unsafe fn show(
     swapchain: &Swapchain,
     request: &Request,
-    tenancy: Arc<Tenancy>,
+    objects: Arc<SurfaceObjects>,
     until: Instant,
 ) -> VkResult<vk::Result> {
     let mut frames = lock(&swapchain.frames);
@@ -126,7 +126,7 @@ unsafe fn show(
         mode,
         id: (request.id != 0).then(|| (request.id, swapchain.finished.clone())),
         presenter: swapchain.presenter.clone(),
-        tenancy,
+        objects,
     };
     drop(frames);
     let until = (!fault::is_on(Fault::WaitForever)).then_some(until);
@@ -179,7 +179,7 @@ pub unsafe extern "system" fn present(
                 // A lost connection shows in the plan.
                 let _ = ours.await_release(request.image as usize);
             }
-            let plan = request.ours.map(|ours| (ours, ours.tenancy()));
+            let plan = request.ours.map(|ours| (ours, ours.objects()));
             if let Some((ours, Ok(_))) = plan {
                 copies.push(record(ours, request.image as usize, family)?);
             }
@@ -190,8 +190,8 @@ pub unsafe extern "system" fn present(
 
         let until = Instant::now() + PATIENCE;
         let finish = |(request, plan): (&Request, Option<(&Swapchain, VkResult<_>)>)| {
-            let Some((ours, tenancy)) = plan else { return show_foreign(device, queue, request) };
-            let result = tenancy.and_then(|tenancy| show(ours, request, tenancy, until));
+            let Some((ours, objects)) = plan else { return show_foreign(device, queue, request) };
+            let result = objects.and_then(|objects| show(ours, request, objects, until));
             lock(&ours.frames).take_back(request.image as usize);
             result.unwrap_or_else(|error| error)
         };

@@ -17,7 +17,7 @@ use crate::host::Allocator;
 use crate::query::{MAX_IMAGES, MIN_IMAGES};
 use crate::surface::Surface;
 use crate::transfer::Transfer;
-use crate::wayland::{Presenter, Tenancy};
+use crate::wayland::{Presenter, SurfaceObjects};
 
 const REFUSED: vk::Result = vk::Result::ERROR_INITIALIZATION_FAILED;
 
@@ -33,7 +33,7 @@ pub struct Swapchain {
     pub maker: Maker,
     pub presenter: Arc<Presenter>,
     /// Gone once the swapchain is retired.
-    tenancy: Mutex<Option<Arc<Tenancy>>>,
+    objects: Mutex<Option<Arc<SurfaceObjects>>>,
     pub surface: Surface,
     /// The window's own size at creation, unless the application has said what to do with another.
     optimal_size: Option<vk::Extent2D>,
@@ -136,7 +136,7 @@ impl Swapchain {
             (old, Template::new(device, info), modes(info), scaling)
         };
         // The old one is retired even if what follows fails.
-        let inherited = old.and_then(|old| lock(&old.tenancy).take());
+        let inherited = old.and_then(|old| lock(&old.objects).take());
         let window = &surface.window;
         let claim = window.claim(inherited.as_deref())?;
         let formats = surface.formats(&device.instance, device.physical)?;
@@ -177,7 +177,7 @@ impl Swapchain {
             finished: Arc::default(),
             private_data: Mutex::default(),
             maker,
-            tenancy: Mutex::new(Some(window.let_to(claim, &modes, &presenter)?)),
+            objects: Mutex::new(Some(window.make_objects(claim, &modes, &presenter)?)),
             presenter: Arc::new(presenter),
             surface: surface.clone(),
             optimal_size: own_size.filter(|_| !stretches),
@@ -199,14 +199,14 @@ impl Swapchain {
     }
 
     pub fn is_retired(&self) -> bool {
-        lock(&self.tenancy).is_none()
+        lock(&self.objects).is_none()
     }
 
     /// What a present goes through. A retired swapchain uses its successor's, if that suits it.
-    pub fn tenancy(&self) -> VkResult<Arc<Tenancy>> {
+    pub fn objects(&self) -> VkResult<Arc<SurfaceObjects>> {
         self.surface.window.link.check()?;
-        let own = lock(&self.tenancy).clone();
-        own.or_else(|| self.surface.window.tenancy().filter(|next| next.suits(&self.presenter)))
+        let own = lock(&self.objects).clone();
+        own.or_else(|| self.surface.window.objects().filter(|next| next.suits(&self.presenter)))
             .ok_or(vk::Result::ERROR_OUT_OF_DATE_KHR)
     }
 }

@@ -6,7 +6,7 @@ use anyhow::Result;
 use ash::vk;
 
 use super::Scenario;
-use crate::stage::{Stage, Target};
+use crate::fixture::{Fixture, Target};
 use crate::unable::skip_unless;
 use crate::vulkan::{Swapchain, SwapchainConfig};
 
@@ -20,14 +20,14 @@ pub fn scenarios() -> Vec<Scenario> {
 }
 
 /// A window outlives its swapchains and Vulkan surfaces, takes new ones, and gathers nothing.
-fn teardown(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn teardown(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     for _ in 0..3 {
         let surface = target.new_surface(&target.window)?;
         for _ in 0..2 {
             let config = target.config(target.window.size());
             let mut swapchain = Swapchain::new(&target.device, &surface, config)?;
-            stage.show_and_look(&mut target.window, &mut swapchain)?;
+            fixture.show_and_look(&mut target.window, &mut swapchain)?;
         }
     }
     let Target { surface, device, mut window, .. } = target;
@@ -36,24 +36,24 @@ fn teardown(stage: &Stage) -> Result<()> {
 }
 
 /// The application may unmap its window, and map it again with the same swapchain.
-fn remap(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn remap(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
     target.window.unmap()?;
     let configured = target.window.remap(Duration::from_secs(1))?;
     skip_unless(configured, "the compositor sends an unmapped window no new configure")?;
     if target.window.size() != swapchain.extent() {
         swapchain = swapchain.successor(target.window.size())?;
     }
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }
 
 /// A surface can have one colour-management object. While it has no swapchain, or only
 /// PASS_THROUGH ones, that is the application's to make.
-fn color(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn color(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let managed = target.window.display.offers("wp_color_manager_v1");
     skip_unless(managed, "the compositor has no wp_color_manager_v1")?;
     let formats = target.surface.formats(&target.device)?;
@@ -65,11 +65,11 @@ fn color(stage: &Stage) -> Result<()> {
     for color_space in spaces {
         let config = SwapchainConfig { color_space, ..target.config(swapchain.extent()) };
         swapchain = swapchain.successor_with(config)?;
-        stage.show(&mut swapchain, 1)?;
+        fixture.show(&mut swapchain, 1)?;
         target.window.roundtrip()?;
     }
     swapchain = swapchain.successor_with(target.config(swapchain.extent()))?;
-    stage.show(&mut swapchain, 1)?;
+    fixture.show(&mut swapchain, 1)?;
     drop(swapchain);
     target.window.roundtrip()?;
     target.surface.capabilities(&target.device).map(drop)

@@ -11,7 +11,7 @@ use wsitrace_traces::action::Action;
 
 use super::Scenario;
 use crate::Extent;
-use crate::stage::{Sizing, Stage, Target};
+use crate::fixture::{Fixture, Sizing, Target};
 use crate::unable::skip_unless;
 use crate::vulkan::{Instance, NativeWindow, Swapchain, SwapchainConfig};
 use crate::wayland::{Window, create_surface};
@@ -49,73 +49,73 @@ impl NativeWindow for SizedWindow {
 }
 
 impl SizedWindow {
-    fn target(stage: &Stage) -> Result<Target<Self>> {
+    fn target(fixture: &Fixture) -> Result<Target<Self>> {
         let offered = wsitrace_reference_api::is_active();
         skip_unless(offered, "only --wsi reference has Mir's sizing model")?;
-        let inner = stage.window()?;
+        let inner = fixture.window()?;
         let size = inner.size();
-        stage.observe(Observation::WindowSize(size))?;
-        stage.target_for(Self { inner, size: Box::new(WindowSize::new(size)) })
+        fixture.observe(Observation::WindowSize(size))?;
+        fixture.target_for(Self { inner, size: Box::new(WindowSize::new(size)) })
     }
 
-    fn tell(&mut self, stage: &Stage, size: Extent) -> Result<()> {
+    fn tell(&mut self, fixture: &Fixture, size: Extent) -> Result<()> {
         self.inner.roundtrip()?;
         self.size.set(size);
-        stage.observe(Observation::WindowSize(size))
+        fixture.observe(Observation::WindowSize(size))
     }
 
     /// Presents a frame, which should fill the window.
-    fn fill(&mut self, stage: &Stage, swapchain: &mut Swapchain) -> Result<()> {
+    fn fill(&mut self, fixture: &Fixture, swapchain: &mut Swapchain) -> Result<()> {
         self.inner.request_frame();
-        stage.show(swapchain, 1)?;
+        fixture.show(swapchain, 1)?;
         let size = self.inner.size();
-        stage.look(&mut self.inner, swapchain, Sizing::Driver(size))
+        fixture.look(&mut self.inner, swapchain, Sizing::Driver(size))
     }
 }
 
 /// An image of any extent fills the window: smaller, larger, of another shape, or a single pixel.
-fn extents(stage: &Stage) -> Result<()> {
-    let mut target = SizedWindow::target(stage)?;
+fn extents(fixture: &Fixture) -> Result<()> {
+    let mut target = SizedWindow::target(fixture)?;
     for extent in [[64, 36], [192, 144], [256, 24], [1, 1]] {
         let mut swapchain = target.swapchain_with(target.config(extent))?;
-        target.window.fill(stage, &mut swapchain)?;
+        target.window.fill(fixture, &mut swapchain)?;
     }
     Ok(())
 }
 
 /// When the window's size changes, the same swapchain goes on filling it.
-fn resize(stage: &Stage) -> Result<()> {
-    let mut target = SizedWindow::target(stage)?;
+fn resize(fixture: &Fixture) -> Result<()> {
+    let mut target = SizedWindow::target(fixture)?;
     let mut swapchain = target.swapchain_with(target.config([128, 96]))?;
-    target.window.fill(stage, &mut swapchain)?;
+    target.window.fill(fixture, &mut swapchain)?;
     for size in [[200, 150], [64, 100]] {
-        stage.act(&mut target.window.inner, Action::Resize { size })?;
+        fixture.act(&mut target.window.inner, Action::Resize { size })?;
         target.window.inner.roundtrip()?;
         target.window.inner.ack_configure();
-        target.window.tell(stage, size)?;
+        target.window.tell(fixture, size)?;
         let _ = target.surface.capabilities(&target.device)?;
-        target.window.fill(stage, &mut swapchain)?;
+        target.window.fill(fixture, &mut swapchain)?;
     }
     Ok(())
 }
 
 /// The driver scales without a viewport, so the application can have one of its own.
-fn viewport(stage: &Stage) -> Result<()> {
-    let mut target = SizedWindow::target(stage)?;
+fn viewport(fixture: &Fixture) -> Result<()> {
+    let mut target = SizedWindow::target(fixture)?;
     let [width, height] = target.window.inner.size();
     target.window.inner.viewport()?.set_destination(width as i32, height as i32);
-    target.window.tell(stage, [width * 2, height * 2])?;
+    target.window.tell(fixture, [width * 2, height * 2])?;
     let mut swapchain = target.swapchain_with(target.config([128, 96]))?;
-    target.window.fill(stage, &mut swapchain)
+    target.window.fill(fixture, &mut swapchain)
 }
 
 /// STRETCH present scaling asks for the same in today's terms.
-fn stretch(stage: &Stage) -> Result<()> {
-    let mut target = SizedWindow::target(stage)?;
+fn stretch(fixture: &Fixture) -> Result<()> {
+    let mut target = SizedWindow::target(fixture)?;
     let scaling = vk::PresentScalingFlagsEXT::STRETCH;
-    let offered = target.surface.scaling(&target.device, stage.mode)?.contains(scaling);
+    let offered = target.surface.scaling(&target.device, fixture.mode)?.contains(scaling);
     skip_unless(offered, "the driver has no STRETCH present scaling")?;
     let config = SwapchainConfig { scaling, ..target.config([64, 90]) };
     let mut swapchain = target.swapchain_with(config)?;
-    target.window.fill(stage, &mut swapchain)
+    target.window.fill(fixture, &mut swapchain)
 }

@@ -16,7 +16,7 @@ mod x11;
 use anyhow::Result;
 
 use crate::PresentMode;
-use crate::stage::Stage;
+use crate::fixture::Fixture;
 
 /// The modes that every Wayland driver has.
 const REQUIRED_MODES: &[PresentMode] = &[PresentMode::FIFO, PresentMode::MAILBOX];
@@ -44,7 +44,7 @@ pub struct Scenario {
     pub provokes: Option<&'static str>,
     mode: PresentMode,
     threaded: bool,
-    body: fn(&Stage) -> Result<()>,
+    body: fn(&Fixture) -> Result<()>,
 }
 
 /// Every scenario, by name.
@@ -72,13 +72,17 @@ impl Scenario {
 
     /// Runs it in this process, which wsitrace must have started. [`crate::Unable`] is a skip.
     pub fn run(&self, device: Option<String>) -> Result<()> {
-        let mut stage = Stage::new(self.mode, device)?;
-        stage.sole_sender = !self.threaded;
-        (self.body)(&stage)
+        let mut fixture = Fixture::new(self.mode, device)?;
+        fixture.sole_sender = !self.threaded;
+        (self.body)(&fixture)
     }
 
     /// A scenario in FIFO, the one mode that every driver has.
-    fn new(name: &str, body: fn(&Stage) -> Result<()>, exercises: &'static [&'static str]) -> Self {
+    fn new(
+        name: &str,
+        body: fn(&Fixture) -> Result<()>,
+        exercises: &'static [&'static str],
+    ) -> Self {
         Self {
             name: name.into(),
             exercises,

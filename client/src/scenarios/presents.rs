@@ -8,7 +8,7 @@ use wsitrace_traces::action::Action;
 
 use super::{REQUIRED_MODES, Scenario, joined};
 use crate::PresentMode;
-use crate::stage::{PATIENCE, SIZE, Sizing, Stage};
+use crate::fixture::{Fixture, PATIENCE, SIZE, Sizing};
 use crate::vulkan::{Present, Swapchain};
 use crate::wayland::Window;
 
@@ -35,42 +35,42 @@ pub fn scenarios() -> Vec<Scenario> {
 
 /// Each present attaches, damages and commits, and the window then shows that image. There are
 /// enough frames for every image to be used again.
-fn frames(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn frames(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
     for _ in 0..2 * swapchain.images() {
         target.window.request_frame();
-        stage.show(&mut swapchain, 1)?;
+        fixture.show(&mut swapchain, 1)?;
         target.window.await_frame(PATIENCE)?;
     }
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }
 
 /// A change that is sent before a present belongs to that frame. One that is sent after the present
 /// has returned belongs to the next, though nothing was flushed in between.
-fn window_changes(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn window_changes(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     target.needs_free_size()?;
     let mut swapchain = target.swapchain_with(target.config(SIZE))?;
     let window = &mut target.window;
     for (before, after) in [(2, 1), (1, 2)] {
         window.request_frame();
         window.surface.set_buffer_scale(before);
-        stage.show(&mut swapchain, 1)?;
+        fixture.show(&mut swapchain, 1)?;
         window.surface.set_buffer_scale(after);
-        stage.look(window, &swapchain, Sizing::Window(SIZE.map(|side| side / before as u32)))?;
+        fixture.look(window, &swapchain, Sizing::Window(SIZE.map(|side| side / before as u32)))?;
     }
     Ok(())
 }
 
 /// One present for two swapchains commits both of their surfaces.
-fn two_surfaces(stage: &Stage) -> Result<()> {
-    let mut left = stage.target()?;
+fn two_surfaces(fixture: &Fixture) -> Result<()> {
+    let mut left = fixture.target()?;
     let mut right = left.sibling()?;
     let mut swapchains = [left.swapchain()?, right.swapchain()?];
     for _ in 0..6 {
-        let images = [stage.draw(&mut swapchains[0])?, stage.draw(&mut swapchains[1])?];
+        let images = [fixture.draw(&mut swapchains[0])?, fixture.draw(&mut swapchains[1])?];
         left.window.request_frame();
         right.window.request_frame();
         Present::of(images).submit(&left.device).context("cannot present")?;
@@ -81,17 +81,17 @@ fn two_surfaces(stage: &Stage) -> Result<()> {
 }
 
 /// Two threads present on one connection. Each has its own device, so that their calls overlap.
-fn two_threads(stage: &Stage) -> Result<()> {
-    let left = stage.target()?;
+fn two_threads(fixture: &Fixture) -> Result<()> {
+    let left = fixture.target()?;
     let mut right = left.sibling()?;
-    right.device = stage.device(&right.surface, &right.window)?;
+    right.device = fixture.device(&right.surface, &right.window)?;
     thread::scope(|scope| {
         let threads = [left, right].map(|mut target| {
             scope.spawn(move || {
                 let mut swapchain = target.swapchain()?;
                 (0..8).try_for_each(|_| {
                     target.window.request_frame();
-                    stage.show(&mut swapchain, 1)?;
+                    fixture.show(&mut swapchain, 1)?;
                     keep_up(&mut target.window, &mut swapchain)
                 })
             })
@@ -113,19 +113,19 @@ fn keep_up(window: &mut Window, swapchain: &mut Swapchain) -> Result<()> {
 
 /// FIFO shows every image, in order, however fast they are presented. The output is slow, so that
 /// even a busy machine presents faster than it refreshes.
-fn order(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn order(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.act(&mut target.window, Action::RefreshRate { hz: 20.0 })?;
-    stage.show(&mut swapchain, 14)?;
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.act(&mut target.window, Action::RefreshRate { hz: 20.0 })?;
+    fixture.show(&mut swapchain, 14)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }
 
 /// MAILBOX replaces the waiting image, so presents outrun a slow output, and the last one is shown.
-fn no_wait(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn no_wait(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.act(&mut target.window, Action::RefreshRate { hz: 20.0 })?;
-    stage.show(&mut swapchain, 40)?;
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.act(&mut target.window, Action::RefreshRate { hz: 20.0 })?;
+    fixture.show(&mut swapchain, 40)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }

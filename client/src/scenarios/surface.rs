@@ -5,7 +5,7 @@ use ash::vk;
 
 use super::Scenario;
 use crate::PresentMode;
-use crate::stage::Stage;
+use crate::fixture::Fixture;
 use crate::vulkan::{Swapchain, SwapchainConfig};
 
 pub fn scenarios() -> Vec<Scenario> {
@@ -23,49 +23,49 @@ pub fn scenarios() -> Vec<Scenario> {
 
 /// The swapchain decides the window's size, so the surface has none to report, even once the window
 /// is on the screen. The smallest image is 1×1, and MAILBOX is always there.
-fn queries(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn queries(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
     let _ = target.surface.capabilities(&target.device)?;
     target.surface.present_modes(&target.device)?;
     Ok(())
 }
 
 /// Each core mode that is offered can be used, and one can follow another on the same window.
-fn offered_modes(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn offered_modes(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
     let core = PresentMode::IMMEDIATE.0..=PresentMode::FIFO_RELAXED.0;
     for mode in target.surface.present_modes(&target.device)? {
         if core.contains(&mode.0) {
             swapchain = swapchain.successor_with(SwapchainConfig::new(swapchain.extent(), mode))?;
-            stage.show_and_look(&mut target.window, &mut swapchain)?;
-            stage.show_and_look(&mut target.window, &mut swapchain)?;
+            fixture.show_and_look(&mut target.window, &mut swapchain)?;
+            fixture.show_and_look(&mut target.window, &mut swapchain)?;
         }
     }
     Ok(())
 }
 
 /// A window has one swapchain that is not retired. Asking for another leaves the first working.
-fn second_swapchain(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn second_swapchain(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut first = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut first)?;
+    fixture.show_and_look(&mut target.window, &mut first)?;
     if refused(target.swapchain())? {
-        stage.show_and_look(&mut target.window, &mut first)?;
+        fixture.show_and_look(&mut target.window, &mut first)?;
     }
     Ok(())
 }
 
 /// It is the window that is in use, so going through a second `VkSurfaceKHR` changes nothing.
-fn second_surface(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn second_surface(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut first = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut first)?;
+    fixture.show_and_look(&mut target.window, &mut first)?;
     let surface = target.new_surface(&target.window)?;
     if refused(Swapchain::new(&target.device, &surface, target.config(first.extent())))? {
-        stage.show_and_look(&mut target.window, &mut first)?;
+        fixture.show_and_look(&mut target.window, &mut first)?;
     }
     Ok(())
 }

@@ -9,7 +9,7 @@ use ash::vk;
 use wsitrace_traces::action::Action;
 
 use super::{REQUIRED_MODES, Scenario, joined};
-use crate::stage::Stage;
+use crate::fixture::Fixture;
 use crate::vulkan::{Acquired, Swapchain};
 
 pub fn scenarios() -> Vec<Scenario> {
@@ -32,35 +32,39 @@ pub fn scenarios() -> Vec<Scenario> {
 
 /// A hidden window gets no frame callbacks. Acquire and present return all the same, and frames
 /// appear again once it is shown.
-fn hidden(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn hidden(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
-    stage.act(&mut target.window, Action::Hide)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.act(&mut target.window, Action::Hide)?;
     let one_lap = swapchain.images() + 1;
-    stage.show(&mut swapchain, one_lap)?;
-    stage.act(&mut target.window, Action::Show)?;
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.show(&mut swapchain, one_lap)?;
+    fixture.act(&mut target.window, Action::Show)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }
 
 /// While the compositor holds every buffer, none may be written to, and an acquire ends when its
 /// timeout says. Once they are released, presenting goes on.
-fn held_buffers(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn held_buffers(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.act(&mut target.window, Action::HoldBuffers)?;
-    exhaust(stage, &mut swapchain, Duration::from_millis(50))?;
-    exhaust(stage, &mut swapchain, Duration::ZERO)?;
-    stage.act(&mut target.window, Action::ReleaseBuffers)?;
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.act(&mut target.window, Action::HoldBuffers)?;
+    exhaust(fixture, &mut swapchain, Duration::from_millis(50))?;
+    exhaust(fixture, &mut swapchain, Duration::ZERO)?;
+    fixture.act(&mut target.window, Action::ReleaseBuffers)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }
 
 /// Presents until an acquire times out, and says whether one did. A driver's acquire need never
 /// wait: it may leave that to the GPU, or to the present.
-pub(super) fn exhaust(stage: &Stage, swapchain: &mut Swapchain, timeout: Duration) -> Result<bool> {
+pub(super) fn exhaust(
+    fixture: &Fixture,
+    swapchain: &mut Swapchain,
+    timeout: Duration,
+) -> Result<bool> {
     for _ in 0..2 * swapchain.images() + 1 {
         match swapchain.acquire_within(timeout) {
-            Ok(image) => show_or_release(stage, swapchain, image)?,
+            Ok(image) => show_or_release(fixture, swapchain, image)?,
             Err(vk::Result::TIMEOUT | vk::Result::NOT_READY) => return Ok(true),
             Err(error) => return Err(error).context("cannot acquire an image"),
         };
@@ -69,14 +73,14 @@ pub(super) fn exhaust(stage: &Stage, swapchain: &mut Swapchain, timeout: Duratio
 }
 
 /// No real compositor holds buffers for ever, so a frame that waits for one gets it in the end.
-fn show_or_release(stage: &Stage, swapchain: &mut Swapchain, image: Acquired) -> Result<()> {
+fn show_or_release(fixture: &Fixture, swapchain: &mut Swapchain, image: Acquired) -> Result<()> {
     let (returned, returning) = mpsc::channel::<()>();
     thread::scope(|scope| {
         let releaser = scope.spawn(move || match returning.recv_timeout(Duration::from_secs(2)) {
-            Err(RecvTimeoutError::Timeout) => stage.act_now(Action::ReleaseBuffers),
+            Err(RecvTimeoutError::Timeout) => fixture.act_now(Action::ReleaseBuffers),
             _ => Ok(()),
         });
-        let painted = swapchain.paint(image, stage.next_frame());
+        let painted = swapchain.paint(image, fixture.next_frame());
         let presented = painted.and_then(|it| swapchain.present(it)).context("cannot present");
         drop(returned);
         presented.and(joined(releaser))
@@ -84,13 +88,13 @@ fn show_or_release(stage: &Stage, swapchain: &mut Swapchain, image: Acquired) ->
 }
 
 /// When the compositor has gone, calls may fail, but they return, and everything can be destroyed.
-fn lost_connection(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn lost_connection(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
-    stage.act(&mut target.window, Action::Disconnect)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.act(&mut target.window, Action::Disconnect)?;
     for _ in 0..2 * swapchain.images() {
-        if swapchain.show(stage.next_frame()).is_err() {
+        if swapchain.show(fixture.next_frame()).is_err() {
             break;
         }
     }

@@ -8,7 +8,7 @@ use wsitrace_traces::action::Action;
 
 use super::mistakes::Mistake;
 use crate::egl::EglWindow;
-use crate::stage::Stage;
+use crate::fixture::Fixture;
 use crate::wayland::Window;
 
 pub const ALL: &[(&str, Mistake)] = &[
@@ -19,16 +19,16 @@ pub const ALL: &[(&str, Mistake)] = &[
     ("egl-hidden-swap", hidden_swap),
 ];
 
-fn shown(stage: &Stage) -> Result<(Window, EglWindow)> {
-    let window = stage.window()?;
+fn shown(fixture: &Fixture) -> Result<(Window, EglWindow)> {
+    let window = fixture.window()?;
     let egl = EglWindow::new(&window)?;
     egl.show(3)?;
     Ok((window, egl))
 }
 
 /// Destroys the `wl_egl_window` before the `EGLSurface`.
-fn native_first(stage: &Stage, corrected: bool) -> Result<()> {
-    let (_window, egl) = shown(stage)?;
+fn native_first(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let (_window, egl) = shown(fixture)?;
     match corrected {
         true => egl.destroy_surface().and_then(|()| egl.destroy_native()),
         false => egl.destroy_native().and_then(|()| egl.destroy_surface()),
@@ -36,8 +36,8 @@ fn native_first(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Closes the window before the renderer.
-fn window_first(stage: &Stage, corrected: bool) -> Result<()> {
-    let (mut window, egl) = shown(stage)?;
+fn window_first(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let (mut window, egl) = shown(fixture)?;
     if !corrected {
         window.destroy();
     }
@@ -46,8 +46,8 @@ fn window_first(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Disconnects before `eglTerminate`.
-fn display_first(stage: &Stage, corrected: bool) -> Result<()> {
-    let (mut window, egl) = shown(stage)?;
+fn display_first(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let (mut window, egl) = shown(fixture)?;
     egl.destroy_surface()?;
     window.roundtrip()?;
     if corrected {
@@ -60,9 +60,9 @@ fn display_first(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Handles a configure in the middle of a frame.
-fn late_resize(stage: &Stage, corrected: bool) -> Result<()> {
-    let (mut window, egl) = shown(stage)?;
-    stage.act(&mut window, Action::Resize { size: [160, 120] })?;
+fn late_resize(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let (mut window, egl) = shown(fixture)?;
+    fixture.act(&mut window, Action::Resize { size: [160, 120] })?;
     if !corrected {
         egl.draw()?;
     }
@@ -73,14 +73,14 @@ fn late_resize(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Goes on swapping at the default interval while its window is hidden.
-fn hidden_swap(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut window = stage.window()?;
+fn hidden_swap(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut window = fixture.window()?;
     let egl = EglWindow::new(&window)?;
     if corrected {
         egl.set_interval(0)?;
     }
     egl.show(3)?;
-    stage.act(&mut window, Action::Hide)?;
+    fixture.act(&mut window, Action::Hide)?;
     egl.show(10)?;
     egl.terminate()
 }

@@ -8,10 +8,10 @@ use anyhow::{Context, Result, ensure};
 use ash::vk;
 use wsitrace_traces::action::Action;
 
-use crate::stage::{Stage, Target};
+use crate::fixture::{Fixture, Target};
 use crate::vulkan::{Present, Swapchain, SwapchainConfig};
 
-type Legal = fn(&Stage) -> Result<()>;
+type Legal = fn(&Fixture) -> Result<()>;
 
 pub const ALL: &[(&str, Legal)] = &[
     ("changes-around-present", changes_around_present),
@@ -26,21 +26,21 @@ pub const ALL: &[(&str, Legal)] = &[
 ];
 
 /// Sets the scale just before a present and the title just after, and flushes neither.
-fn changes_around_present(stage: &Stage) -> Result<()> {
-    let target = stage.target()?;
+fn changes_around_present(fixture: &Fixture) -> Result<()> {
+    let target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    let image = stage.draw(&mut swapchain)?;
+    let image = fixture.draw(&mut swapchain)?;
     target.window.surface.set_buffer_scale(2);
     swapchain.present(image).context("cannot present")?;
     target.window.toplevel.set_title("after".into());
     Ok(())
 }
 
-fn own_commits(stage: &Stage) -> Result<()> {
-    let target = stage.target()?;
+fn own_commits(fixture: &Fixture) -> Result<()> {
+    let target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
     for _ in 0..6 {
-        stage.show(&mut swapchain, 1)?;
+        fixture.show(&mut swapchain, 1)?;
         target.window.surface.set_input_region(None);
         target.window.surface.commit();
     }
@@ -48,8 +48,8 @@ fn own_commits(stage: &Stage) -> Result<()> {
 }
 
 /// A second thread changes the title, and commits another window, while presents wait their turn.
-fn requests_during_present(stage: &Stage) -> Result<()> {
-    let target = stage.target()?;
+fn requests_during_present(fixture: &Fixture) -> Result<()> {
+    let target = fixture.target()?;
     let mut other = target.sibling()?;
     let mut swapchain = target.swapchain()?;
     let finished = AtomicBool::new(false);
@@ -61,68 +61,68 @@ fn requests_during_present(stage: &Stage) -> Result<()> {
                 thread::sleep(Duration::from_millis(1));
             }
         });
-        let shown = stage.show(&mut swapchain, 20);
+        let shown = fixture.show(&mut swapchain, 20);
         finished.store(true, Ordering::Relaxed);
         shown
     })
 }
 
-fn several_swapchains(stage: &Stage) -> Result<()> {
-    let first = stage.target()?;
+fn several_swapchains(fixture: &Fixture) -> Result<()> {
+    let first = fixture.target()?;
     let others = [first.sibling()?, first.sibling()?];
     let mut swapchains = [first.swapchain()?, others[0].swapchain()?, others[1].swapchain()?];
     for _ in 0..4 {
-        let images: Result<Vec<_>> = swapchains.iter_mut().map(|it| stage.draw(it)).collect();
+        let images: Result<Vec<_>> = swapchains.iter_mut().map(|it| fixture.draw(it)).collect();
         Present::of(images?).submit(&first.device).context("cannot present")?;
     }
     Ok(())
 }
 
 /// Presents to a swapchain that is retired and has no successor, which the reference WSI refuses.
-fn failed_present(stage: &Stage) -> Result<()> {
-    let target = stage.target()?;
+fn failed_present(fixture: &Fixture) -> Result<()> {
+    let target = fixture.target()?;
     let mut old = target.swapchain()?;
-    let image = stage.draw(&mut old)?;
+    let image = fixture.draw(&mut old)?;
     drop(old.successor(old.extent())?);
     let shown = old.present(image);
     ensure!(shown == Err(vk::Result::ERROR_OUT_OF_DATE_KHR), "the present gave {shown:?}");
-    stage.show(&mut target.swapchain()?, 2)
+    fixture.show(&mut target.swapchain()?, 2)
 }
 
 /// The output is slow, so the last images of each swapchain are still queued when it is retired.
-fn retired_with_queued_images(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn retired_with_queued_images(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.act(&mut target.window, Action::RefreshRate { hz: 10.0 })?;
+    fixture.act(&mut target.window, Action::RefreshRate { hz: 10.0 })?;
     for _ in 0..3 {
-        stage.show(&mut swapchain, 3)?;
+        fixture.show(&mut swapchain, 3)?;
         swapchain = swapchain.successor(swapchain.extent())?;
     }
-    stage.show_and_look(&mut target.window, &mut swapchain)
+    fixture.show_and_look(&mut target.window, &mut swapchain)
 }
 
-fn closed_with_queued_images(stage: &Stage) -> Result<()> {
-    let mut target = stage.target()?;
+fn closed_with_queued_images(fixture: &Fixture) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
     // These two give the rule something to judge, however few of the rest are shown.
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
-    stage.show_and_look(&mut target.window, &mut swapchain)?;
-    stage.act(&mut target.window, Action::RefreshRate { hz: 5.0 })?;
-    stage.show(&mut swapchain, 3)
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.show_and_look(&mut target.window, &mut swapchain)?;
+    fixture.act(&mut target.window, Action::RefreshRate { hz: 5.0 })?;
+    fixture.show(&mut swapchain, 3)
 }
 
-fn exit_without_destroying(stage: &Stage) -> Result<()> {
-    let target = stage.target()?;
+fn exit_without_destroying(fixture: &Fixture) -> Result<()> {
+    let target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 4)?;
+    fixture.show(&mut swapchain, 4)?;
     std::mem::forget((swapchain, target));
     Ok(())
 }
 
-fn exit_without_flushing(stage: &Stage) -> Result<()> {
-    let Target { surface, device, window, .. } = stage.target()?;
-    let config = SwapchainConfig::new(window.size(), stage.mode);
-    stage.show(&mut Swapchain::new(&device, &surface, config)?, 4)?;
+fn exit_without_flushing(fixture: &Fixture) -> Result<()> {
+    let Target { surface, device, window, .. } = fixture.target()?;
+    let config = SwapchainConfig::new(window.size(), fixture.mode);
+    fixture.show(&mut Swapchain::new(&device, &surface, config)?, 4)?;
     drop((surface, device));
     window.toplevel.destroy();
     window.xdg_surface.destroy();

@@ -12,27 +12,27 @@ use wayland_sys::client::wayland_client_handle as libwayland;
 use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 use wsitrace_traces::action::Action;
 
-use crate::stage::Stage;
+use crate::fixture::Fixture;
 use crate::vulkan::{Features, Instance, NativeWindow, Surface, SwapchainConfig};
 use crate::wayland::{Window, create_surface};
 use crate::{Extent, PresentMode};
 
-pub type Mistake = fn(&Stage, bool) -> Result<()>;
+pub type Mistake = fn(&Fixture, bool) -> Result<()>;
 
 pub const ALL: &[(&str, Mistake)] = &[
-    ("surface-flags", |stage, corrected| {
-        create_info(stage, corrected, |info| {
+    ("surface-flags", |fixture, corrected| {
+        create_info(fixture, corrected, |info| {
             info.flags = vk::WaylandSurfaceCreateFlagsKHR::from_raw(1)
         })
     }),
-    ("surface-type", |stage, corrected| {
-        create_info(stage, corrected, |info| info.s_type = vk::StructureType::APPLICATION_INFO)
+    ("surface-type", |fixture, corrected| {
+        create_info(fixture, corrected, |info| info.s_type = vk::StructureType::APPLICATION_INFO)
     }),
-    ("null-display", |stage, corrected| {
-        create_info(stage, corrected, |info| info.display = ptr::null_mut())
+    ("null-display", |fixture, corrected| {
+        create_info(fixture, corrected, |info| info.display = ptr::null_mut())
     }),
-    ("null-surface", |stage, corrected| {
-        create_info(stage, corrected, |info| info.surface = ptr::null_mut())
+    ("null-surface", |fixture, corrected| {
+        create_info(fixture, corrected, |info| info.surface = ptr::null_mut())
     }),
     ("queue-family", queue_family),
     ("window-first", window_first),
@@ -49,11 +49,11 @@ pub const ALL: &[(&str, Mistake)] = &[
 
 /// Fills in the surface's create info wrongly.
 fn create_info(
-    stage: &Stage,
+    fixture: &Fixture,
     corrected: bool,
     spoil: fn(&mut vk::WaylandSurfaceCreateInfoKHR),
 ) -> Result<()> {
-    let window = stage.window()?;
+    let window = fixture.window()?;
     let instance = Instance::new::<Window>(Features::Core)?;
     let mut info = window.surface_info();
     if !corrected {
@@ -66,8 +66,8 @@ fn create_info(
 }
 
 /// Asks about one queue family more than there are.
-fn queue_family(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target()?;
+fn queue_family(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let target = fixture.target()?;
     let (instance, device) = (&target.surface.instance, target.device.physical);
     // SAFETY: the device is this instance's.
     let families = unsafe { instance.raw.get_physical_device_queue_family_properties(device) };
@@ -76,10 +76,10 @@ fn queue_family(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Closes the window before the renderer.
-fn window_first(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut target = stage.target()?;
+fn window_first(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 2)?;
+    fixture.show(&mut swapchain, 2)?;
     if !corrected {
         target.window.destroy();
     }
@@ -88,10 +88,10 @@ fn window_first(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Disconnects before the renderer is shut down.
-fn display_first(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut target = stage.target()?;
+fn display_first(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 2)?;
+    fixture.show(&mut swapchain, 2)?;
     target.window.roundtrip()?;
     if corrected {
         return Ok(());
@@ -103,30 +103,30 @@ fn display_first(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Takes `currentExtent` for the window's size, as works on other platforms.
-fn undefined_extent(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target()?;
+fn undefined_extent(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let target = fixture.target()?;
     let current = target.surface.capabilities(&target.device)?.current_extent;
     let extent = if corrected { target.window.size() } else { [current.width, current.height] };
-    stage.show(&mut target.swapchain_with(target.config(extent))?, 1)
+    fixture.show(&mut target.swapchain_with(target.config(extent))?, 1)
 }
 
 /// Takes a configure's "choose for yourself" for a size.
-fn zero_extent(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target()?;
+fn zero_extent(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let target = fixture.target()?;
     let extent = if corrected { target.window.size() } else { [0, 0] };
-    stage.show(&mut target.swapchain_with(target.config(extent))?, 1)
+    fixture.show(&mut target.swapchain_with(target.config(extent))?, 1)
 }
 
 /// Commits from a second thread, as a toolkit does for its decorations, with no lock around the
 /// present. It goes on until one of those commits has very likely landed inside a frame.
-fn commit_from_thread(stage: &Stage, corrected: bool) -> Result<()> {
+fn commit_from_thread(fixture: &Fixture, corrected: bool) -> Result<()> {
     // On one processor, a thread that wakes interrupts the other at any point, however busy the
     // machine is.
     let mut one = CpuSet::new();
     one.set(sched_getcpu());
     sched_setaffinity(None, &one)?;
 
-    let mut target = stage.target()?;
+    let mut target = fixture.target()?;
     let mut swapchain =
         target.swapchain_with(SwapchainConfig::new([1, 1], PresentMode::MAILBOX))?;
     let surface = target.window.surface.clone();
@@ -142,7 +142,7 @@ fn commit_from_thread(stage: &Stage, corrected: bool) -> Result<()> {
         });
         let shown = (0..if corrected { 100 } else { 2500 }).try_for_each(|_| {
             let _held = corrected.then(|| lock.lock());
-            stage.show(&mut swapchain, 1)?;
+            fixture.show(&mut swapchain, 1)?;
             target.window.poll()
         });
         finished.store(true, Ordering::Relaxed);
@@ -151,46 +151,46 @@ fn commit_from_thread(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Has the compositor suggest a new size, and returns it without acking.
-fn suggest_size(stage: &Stage, window: &mut Window) -> Result<Extent> {
-    stage.act(window, Action::Resize { size: [160, 120] })?;
+fn suggest_size(fixture: &Fixture, window: &mut Window) -> Result<Extent> {
+    fixture.act(window, Action::Resize { size: [160, 120] })?;
     window.roundtrip()?;
     window.await_configure()
 }
 
 /// Presents at the new size, and only then acks the configure that asked for it.
-fn late_ack(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut target = stage.target()?;
+fn late_ack(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 2)?;
-    swapchain = swapchain.successor(suggest_size(stage, &mut target.window)?)?;
+    fixture.show(&mut swapchain, 2)?;
+    swapchain = swapchain.successor(suggest_size(fixture, &mut target.window)?)?;
     if corrected {
         target.window.ack_configure();
     }
-    stage.show(&mut swapchain, 1)?;
+    fixture.show(&mut swapchain, 1)?;
     target.window.ack_configure();
-    stage.show(&mut swapchain, 2)
+    fixture.show(&mut swapchain, 2)
 }
 
 /// Doubles the swapchain for a dense output, and sets the buffer scale a frame later.
-fn late_scale(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target()?;
+fn late_scale(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 2)?;
+    fixture.show(&mut swapchain, 2)?;
     swapchain = swapchain.successor(swapchain.extent().map(|side| side * 2))?;
-    stage.show(&mut swapchain, usize::from(!corrected))?;
+    fixture.show(&mut swapchain, usize::from(!corrected))?;
     target.window.surface.set_buffer_scale(2);
-    stage.show(&mut swapchain, 2)
+    fixture.show(&mut swapchain, 2)
 }
 
 /// Never looks at what a present returns.
-fn ignore_out_of_date(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut target = stage.target()?;
+fn ignore_out_of_date(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 2)?;
+    fixture.show(&mut swapchain, 2)?;
     let (call, result) = (InjectedCall::Present, InjectedResult::OutOfDate);
-    stage.act(&mut target.window, Action::Inject { call, result })?;
+    fixture.act(&mut target.window, Action::Inject { call, result })?;
     for _ in 0..12 {
-        if swapchain.show(stage.next_frame()).is_err() && corrected {
+        if swapchain.show(fixture.next_frame()).is_err() && corrected {
             swapchain = swapchain.successor(swapchain.extent())?;
         }
     }
@@ -198,23 +198,23 @@ fn ignore_out_of_date(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Acks a new size, and waits for an OUT_OF_DATE that on Wayland never comes.
-fn ignore_resize(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut target = stage.target()?;
+fn ignore_resize(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 2)?;
-    let size = suggest_size(stage, &mut target.window)?;
+    fixture.show(&mut swapchain, 2)?;
+    let size = suggest_size(fixture, &mut target.window)?;
     target.window.ack_configure();
     if corrected {
         swapchain = swapchain.successor(size)?;
     }
-    stage.show(&mut swapchain, 70)
+    fixture.show(&mut swapchain, 70)
 }
 
 /// Paces its window by the fifo protocol, which is the driver's while there is a swapchain.
-fn own_fifo(stage: &Stage, corrected: bool) -> Result<()> {
-    let mut target = stage.target()?;
+fn own_fifo(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let mut target = fixture.target()?;
     let mut swapchain = target.swapchain()?;
-    stage.show(&mut swapchain, 3)?;
+    fixture.show(&mut swapchain, 3)?;
     let _kept = (!corrected).then_some(swapchain);
     target.window.fifo()?;
     target.window.roundtrip()

@@ -10,11 +10,11 @@ mod x11;
 use anyhow::{Result, bail};
 
 use crate::PresentMode;
-use crate::stage::Stage;
+use crate::fixture::Fixture;
 
 /// Runs the specimen `name` in this process, which wsitrace must have started.
 pub fn run(name: &str, corrected: bool) -> Result<()> {
-    let stage = || Stage::new(PresentMode::FIFO, None);
+    let fixture = || Fixture::new(PresentMode::FIFO, None);
     if let Some((_, mistake)) = mistakes::ALL
         .iter()
         .chain(x11::ALL)
@@ -22,10 +22,10 @@ pub fn run(name: &str, corrected: bool) -> Result<()> {
         .chain(hangs::ALL)
         .find(|(known, _)| *known == name)
     {
-        return mistake(&stage()?, corrected);
+        return mistake(&fixture()?, corrected);
     }
     match legal::ALL.iter().find(|(known, _)| *known == name) {
-        Some((_, legal)) => legal(&stage()?),
+        Some((_, legal)) => legal(&fixture()?),
         None => bail!("no specimen is called {name:?}"),
     }
 }

@@ -8,7 +8,7 @@ use ash::{khr, vk};
 use wsitrace_channel::injection::{InjectedCall, InjectedResult};
 
 use super::mistakes::Mistake;
-use crate::stage::{SIZE, Stage, Target};
+use crate::fixture::{Fixture, SIZE, Target};
 use crate::vulkan::{Features, Instance, Surface};
 use crate::x11::{Manager, X11Window, XcbWindow, XlibWindow};
 
@@ -24,7 +24,7 @@ pub const ALL: &[(&str, Mistake)] = &[
     ("xlib-connection-first", connection_first::<XlibWindow>),
     ("xcb-connection-first", connection_first::<XcbWindow>),
     ("xcb-grab", grab),
-    ("xcb-resize-race", |stage, _| resize_race(stage)),
+    ("xcb-resize-race", |fixture, _| resize_race(fixture)),
 ];
 
 fn xcb_info(corrected: bool, spoil: fn(&mut vk::XcbSurfaceCreateInfoKHR)) -> Result<()> {
@@ -40,7 +40,7 @@ fn xcb_info(corrected: bool, spoil: fn(&mut vk::XcbSurfaceCreateInfoKHR)) -> Res
 }
 
 /// Mixes up the two libraries' connections.
-fn xcb_as_display(_: &Stage, corrected: bool) -> Result<()> {
+fn xcb_as_display(_: &Fixture, corrected: bool) -> Result<()> {
     let (window, other) = (XlibWindow::open()?, XcbWindow::open()?);
     let instance = Instance::new::<XlibWindow>(Features::Core)?;
     let mut info = window.surface_info();
@@ -54,9 +54,9 @@ fn xcb_as_display(_: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Leaves out `XInitThreads`. libX11 1.8 calls that itself, so its effect is undone first.
-fn no_threads(stage: &Stage, corrected: bool) -> Result<()> {
+fn no_threads(fixture: &Fixture, corrected: bool) -> Result<()> {
     if corrected {
-        return stage.target_for(XlibWindow::open()?).map(drop);
+        return fixture.target_for(XlibWindow::open()?).map(drop);
     }
     let library = XlibWindow::load()?;
     // SAFETY: the symbol is the function pointer through which a new display gets its locks, and
@@ -66,12 +66,12 @@ fn no_threads(stage: &Stage, corrected: bool) -> Result<()> {
         loaded.get::<*mut usize>(b"_XInitDisplayLock_fn")?.write(0);
         XlibWindow::open_with(library)?
     };
-    stage.target_for(window).map(drop)
+    fixture.target_for(window).map(drop)
 }
 
 /// Keeps to the size that it asked for, though the window was given another.
-fn own_extent(stage: &Stage, corrected: bool) -> Result<()> {
-    let (target, manager) = (stage.target_for(XcbWindow::open()?)?, Manager::connect()?);
+fn own_extent(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let (target, manager) = (fixture.target_for(XcbWindow::open()?)?, Manager::connect()?);
     manager.resize(&target.window, [160, 100])?;
     manager.await_watcher()?;
     let current = target.current_extent()?;
@@ -79,9 +79,9 @@ fn own_extent(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Does not wait while its window is minimized.
-fn zero_extent(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target_for(XcbWindow::open()?)?;
-    stage.inject(InjectedCall::SurfaceCapabilities, InjectedResult::ZeroExtent)?;
+fn zero_extent(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let target = fixture.target_for(XcbWindow::open()?)?;
+    fixture.inject(InjectedCall::SurfaceCapabilities, InjectedResult::ZeroExtent)?;
     let mut extent = target.current_extent()?;
     while corrected && extent == [0, 0] {
         extent = target.current_extent()?;
@@ -90,10 +90,10 @@ fn zero_extent(stage: &Stage, corrected: bool) -> Result<()> {
 }
 
 /// Disconnects before the renderer is shut down.
-fn connection_first<W: X11Window>(stage: &Stage, corrected: bool) -> Result<()> {
-    let target = stage.target_for(W::open()?)?;
+fn connection_first<W: X11Window>(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let target = fixture.target_for(W::open()?)?;
     let mut swapchain = target.fitting_swapchain()?;
-    stage.show(&mut swapchain, 2)?;
+    fixture.show(&mut swapchain, 2)?;
     if corrected {
         return Ok(());
     }
@@ -104,22 +104,22 @@ fn connection_first<W: X11Window>(stage: &Stage, corrected: bool) -> Result<()> 
 }
 
 /// Presents under its own grab, on one thread, and so for ever.
-fn grab(stage: &Stage, corrected: bool) -> Result<()> {
-    let (target, manager) = (stage.target_for(XcbWindow::open()?)?, Manager::connect()?);
+fn grab(fixture: &Fixture, corrected: bool) -> Result<()> {
+    let (target, manager) = (fixture.target_for(XcbWindow::open()?)?, Manager::connect()?);
     let mut swapchain = target.fitting_swapchain()?;
     manager.grab_in_sight()?;
     manager.set_grab(!corrected)?;
-    stage.show(&mut swapchain, 100)
+    fixture.show(&mut swapchain, 100)
 }
 
 /// Legal: the window is resized without pause while swapchains follow it.
-fn resize_race(stage: &Stage) -> Result<()> {
-    let (target, manager) = (stage.target_for(XcbWindow::open()?)?, Manager::connect()?);
+fn resize_race(fixture: &Fixture) -> Result<()> {
+    let (target, manager) = (fixture.target_for(XcbWindow::open()?)?, Manager::connect()?);
     let finished = AtomicBool::new(false);
     let follow = || {
         let mut swapchain = target.fitting_swapchain()?;
         for _ in 0..100 {
-            match swapchain.show(stage.next_frame()) {
+            match swapchain.show(fixture.next_frame()) {
                 Ok(_) | Err(vk::Result::ERROR_OUT_OF_DATE_KHR) => {}
                 Err(error) => return Err(error).context("cannot present"),
             }

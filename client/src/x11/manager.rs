@@ -10,7 +10,7 @@ use x11rb::rust_connection::RustConnection;
 use super::X11Window;
 use super::xcb::create_window;
 use crate::Extent;
-use crate::stage::PATIENCE;
+use crate::fixture::PATIENCE;
 
 const UNWATCHED: &str = "wsitrace does not watch the X server";
 

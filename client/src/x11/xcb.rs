@@ -13,7 +13,7 @@ use x11rb::xcb_ffi::{XCBConnection, load_libxcb};
 
 use super::X11Window;
 use crate::Unable;
-use crate::stage::SIZE;
+use crate::fixture::SIZE;
 use crate::vulkan::{Instance, NativeWindow};
 
 pub struct XcbWindow {

@@ -11,7 +11,7 @@ use x11_dl::xlib::{self, Xlib};
 
 use super::X11Window;
 use crate::Unable;
-use crate::stage::SIZE;
+use crate::fixture::SIZE;
 use crate::vulkan::{Instance, NativeWindow};
 
 struct Display {

@@ -78,7 +78,7 @@ fn stall(name: &str, rule: &str, cause: &str) -> Found {
 #[test]
 fn a_surface_with_no_role_is_named_with_the_stack_of_its_call() {
     let found = stall("no-role", "call-returns", "the surface has no role");
-    assert!(found.is_in(&["poll", "Stage::show", "hangs::no_role", "main"]), "{:#}", found.0);
+    assert!(found.is_in(&["poll", "Fixture::show", "hangs::no_role", "main"]), "{:#}", found.0);
 }
 
 #[test]

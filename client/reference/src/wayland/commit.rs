@@ -20,7 +20,7 @@ use wsitrace_vulkan_loader::lock;
 
 use super::dmabuf::RemoteTimeline;
 use super::link::{Owned, flag, listen};
-use super::tenancy::{Presenter, Tenancy};
+use super::surface_objects::{Presenter, SurfaceObjects};
 use super::window::Window;
 use crate::fault::{self, Fault};
 
@@ -35,7 +35,7 @@ pub struct Commit {
     /// A present id, and where to put it once the image has been shown or replaced.
     pub id: Option<(u64, Arc<AtomicU64>)>,
     pub presenter: Arc<Presenter>,
-    pub tenancy: Arc<Tenancy>,
+    pub objects: Arc<SurfaceObjects>,
 }
 
 pub struct Attachment {
@@ -78,7 +78,7 @@ impl Commit {
             Pace::Callback
         } else if !is_queued(self.mode) || fault::is_on(Fault::DropFrames) {
             Pace::Free
-        } else if self.tenancy.fifo.is_some() && !fault::is_like_nvidia() {
+        } else if self.objects.fifo.is_some() && !fault::is_like_nvidia() {
             Pace::Barrier
         } else {
             Pace::Callback
@@ -170,7 +170,7 @@ impl Window {
 
     fn set_pace(&self, commit: &Commit, history: &mut History) {
         let pace = commit.pace();
-        if let Some(fifo) = &commit.tenancy.fifo {
+        if let Some(fifo) = &commit.objects.fifo {
             // The last FIFO image gets its refresh even if the mode has changed since.
             if pace == Pace::Barrier || history.set_barrier {
                 fifo.wait_barrier();
@@ -204,7 +204,7 @@ impl Window {
 }
 
 fn set_points(commit: &Commit) {
-    let (Some(sync), Some(points)) = (&commit.tenancy.sync, &commit.attachment.points) else {
+    let (Some(sync), Some(points)) = (&commit.objects.sync, &commit.attachment.points) else {
         return;
     };
     let Points { timeline, acquire, release } = points;
@@ -216,13 +216,13 @@ fn set_points(commit: &Commit) {
 
 /// The state that stays in force from one commit to the next.
 fn set_hints(commit: &Commit) {
-    if let Some(tearing) = &commit.tenancy.tearing {
+    if let Some(tearing) = &commit.objects.tearing {
         tearing.set_presentation_hint(match commit.mode {
             Mode::IMMEDIATE => PresentationHint::Async,
             _ => PresentationHint::Vsync,
         });
     }
-    match (&commit.tenancy.color, &commit.presenter.description) {
+    match (&commit.objects.color, &commit.presenter.description) {
         (Some(color), Some(described)) => {
             color.set_image_description(described, RenderIntent::Perceptual)
         }

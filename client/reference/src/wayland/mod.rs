@@ -5,7 +5,7 @@ mod commit;
 mod dmabuf;
 mod globals;
 mod link;
-mod tenancy;
+mod surface_objects;
 mod window;
 
 use wayland_client::protocol::wl_shm;
@@ -13,7 +13,7 @@ use wayland_client::protocol::wl_shm;
 pub use commit::{Attachment, Commit, Points};
 pub use dmabuf::RemoteTimeline;
 pub use link::{Owned, listen};
-pub use tenancy::{Presenter, Tenancy};
+pub use surface_objects::{Presenter, SurfaceObjects};
 pub use window::Window;
 
 /// How a buffer's pixels lie in its memory.

@@ -15,7 +15,7 @@ use wsitrace_vulkan_loader::probe::Display;
 use super::commit::History;
 use super::globals::Globals;
 use super::link::Link;
-use super::tenancy::{ColorSurface, Tenancy};
+use super::surface_objects::{ColorSurface, SurfaceObjects};
 use crate::fault::{self, Fault};
 
 pub struct Window {
@@ -23,7 +23,7 @@ pub struct Window {
     pub surface: WlSurface,
     /// The address of that proxy.
     pub(super) address: usize,
-    pub(super) tenancy: Mutex<Weak<Tenancy>>,
+    pub(super) objects: Mutex<Weak<SurfaceObjects>>,
     pub(super) history: Mutex<History>,
     /// For [`Fault::KeepColorSurface`].
     pub(super) kept: OnceLock<ColorSurface>,
@@ -59,7 +59,7 @@ impl Window {
         Ok(Self {
             surface: surface.map_err(|_| NO_MEMORY)?,
             address: proxy as usize,
-            tenancy: Mutex::default(),
+            objects: Mutex::default(),
             history: Mutex::default(),
             kept: OnceLock::new(),
             late: Mutex::default(),

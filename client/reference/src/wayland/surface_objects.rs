@@ -36,7 +36,7 @@ impl Drop for Claim {
 type Shared<P> = Arc<Owned<P>>;
 pub type ColorSurface = Shared<WpColorManagementSurfaceV1>;
 
-pub struct Tenancy {
+pub struct SurfaceObjects {
     pub(super) fifo: Option<Shared<WpFifoV1>>,
     pub(super) tearing: Option<Shared<WpTearingControlV1>>,
     pub(super) color: Option<ColorSurface>,
@@ -63,7 +63,7 @@ impl Presenter {
     }
 }
 
-impl Tenancy {
+impl SurfaceObjects {
     /// Whether a retired swapchain's buffers mean the same under these objects.
     pub fn suits(&self, presenter: &Presenter) -> bool {
         self.color.is_some() == presenter.description.is_some()
@@ -73,7 +73,7 @@ impl Tenancy {
 
 impl Window {
     /// The right to the window: that of the swapchain which is being retired, or a new one.
-    pub fn claim(&self, retired: Option<&Tenancy>) -> VkResult<Option<Arc<Claim>>> {
+    pub fn claim(&self, retired: Option<&SurfaceObjects>) -> VkResult<Option<Arc<Claim>>> {
         let key = (self.link.display, self.address);
         let inherited = retired.and_then(|retired| retired.claim.clone());
         let inherited = inherited.filter(|claim| claim.0 == key);
@@ -84,17 +84,17 @@ impl Window {
         free.then(|| Some(Arc::new(Claim(key)))).ok_or(vk::Result::ERROR_NATIVE_WINDOW_IN_USE_KHR)
     }
 
-    pub fn tenancy(&self) -> Option<Arc<Tenancy>> {
-        lock(&self.tenancy).upgrade()
+    pub fn objects(&self) -> Option<Arc<SurfaceObjects>> {
+        lock(&self.objects).upgrade()
     }
 
-    /// Makes the tenancy of a swapchain that presents in `modes`.
-    pub fn let_to(
+    /// Makes the objects of a swapchain that presents in `modes`.
+    pub fn make_objects(
         &self,
         claim: Option<Arc<Claim>>,
         modes: &[Mode],
         presenter: &Presenter,
-    ) -> VkResult<Arc<Tenancy>> {
+    ) -> VkResult<Arc<SurfaceObjects>> {
         let (globals, queue, surface) = (self.globals()?, &self.link.queue, &self.surface);
         let queues = modes.iter().copied().any(is_queued) && !fault::is_on(Fault::WaitForever);
         let fifo = globals.fifo.as_ref().filter(|_| queues).map(|manager| {
@@ -118,18 +118,18 @@ impl Window {
             let obtain = || self.inherit_or(|old| old.color.clone(), make, destroy);
             if keeps { self.kept.get_or_init(obtain).clone() } else { obtain() }
         });
-        let tenancy = Arc::new(Tenancy { fifo, tearing, color, sync, claim });
-        *lock(&self.tenancy) = Arc::downgrade(&tenancy);
-        Ok(tenancy)
+        let objects = Arc::new(SurfaceObjects { fifo, tearing, color, sync, claim });
+        *lock(&self.objects) = Arc::downgrade(&objects);
+        Ok(objects)
     }
 
     fn inherit_or<P: Proxy>(
         &self,
-        inherit: impl FnOnce(&Tenancy) -> Option<Shared<P>>,
+        inherit: impl FnOnce(&SurfaceObjects) -> Option<Shared<P>>,
         make: impl FnOnce() -> P,
         destroy: fn(&P),
     ) -> Shared<P> {
-        let inherited = self.tenancy().as_deref().and_then(inherit);
+        let inherited = self.objects().as_deref().and_then(inherit);
         inherited.unwrap_or_else(|| Arc::new(self.link.own(make(), destroy)))
     }
 }

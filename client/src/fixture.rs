@@ -25,7 +25,7 @@ pub const SIZE: Extent = [96, 72];
 /// How long to wait for what should come at once. It only has to outlast a busy machine.
 pub const PATIENCE: Duration = Duration::from_secs(15);
 
-pub struct Stage {
+pub struct Fixture {
     /// The present mode under test.
     pub mode: PresentMode,
     /// No request is sent while a Vulkan call is under way, which the trace is then told.
@@ -43,7 +43,7 @@ pub struct Target<W = Window> {
     mode: PresentMode,
 }
 
-impl Stage {
+impl Fixture {
     pub fn new(mode: PresentMode, device: Option<String>) -> Result<Self> {
         let path = std::env::var_os(CHANNEL_VAR)
             .ok_or_else(|| Unable::Missing("this only runs inside wsitrace".into()))?;
