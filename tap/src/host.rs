@@ -35,6 +35,10 @@ pub trait Host: 'static {
     /// Makes a connection for the tap's client number `client`, and returns the tap's end.
     fn connect(&mut self, client: u32, program: &str) -> io::Result<UnixStream>;
 
+    /// Runs before the tap records a client's requests. A refresh whose moment has passed must not
+    /// show them, nor come after them in the trace.
+    fn catch_up(&mut self) {}
+
     /// Handles what the tap has just forwarded from `client`, or its hang-up, and flushes the
     /// answers. Our compositor does not poll its clients' sockets: only this reads them.
     fn dispatch(&mut self, client: u32);

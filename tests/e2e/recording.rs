@@ -77,6 +77,8 @@ fn requests(trace: &Trace) -> Vec<Vec<String>> {
     for record in trace.records().iter().filter(|it| it.kind() == "request") {
         let line = record.to_string();
         let (_, message) = line.split_once("-> ").unwrap();
+        // Only the recording knows the sender.
+        let message = message.split_inclusive(") from ").next().unwrap().trim_end_matches(" from ");
         if record.interface() != Some("wsitrace_marks_v1") {
             connections.entry(record.client()).or_default().push(message.to_owned());
         }

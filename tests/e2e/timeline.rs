@@ -50,7 +50,8 @@ fn a_finding_a_frame_and_a_search_lead_to_their_records() {
 
     let shown = patch(&mut browser, "queued");
     browser.click_at(shown);
-    assert!(browser.text(".row.selected").ends_with(".commit()"));
+    let selected = browser.text(".row.selected");
+    assert!(selected.contains(".commit() from lib"), "{selected}");
     let path = browser.text(".path");
     let stops: Vec<_> = path.lines().filter_map(|line| line.split('\t').next()).collect();
     assert_eq!(stops[..5], ["acquired", "presented", "committed", "applied", "shown"], "{path}");

@@ -196,9 +196,11 @@ impl Host for Desktop {
         Ok(theirs)
     }
 
-    fn dispatch(&mut self, client: u32) {
-        // A refresh whose moment has passed must not show what arrived after it.
+    fn catch_up(&mut self) {
         self.refresh_if_due();
+    }
+
+    fn dispatch(&mut self, client: u32) {
         self.dispatch_client(client);
     }
 

@@ -67,6 +67,7 @@ impl Rig {
     }
 
     pub fn serve(&self, client: u32) {
+        self.desktop().catch_up();
         self.desktop().dispatch(client);
         self.desktop().settle();
     }

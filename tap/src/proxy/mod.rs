@@ -139,6 +139,7 @@ impl Proxy {
 
     /// Reads a client once, and passes the compositor's answers back. True if it had sent something.
     fn forward_requests(&mut self, client: u32, host: &mut impl Host) -> io::Result<bool> {
+        host.catch_up();
         let Some(connection) = self.connections.get_mut(&client) else { return Ok(false) };
         let Connection { requests, inspector, .. } = connection;
         let received = requests.receive(connection.client.fd(), &mut self.scratch)?;
