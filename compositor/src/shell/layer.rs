@@ -26,11 +26,14 @@ global!(ZwlrLayerShellV1);
 requests!(ZwlrLayerShellV1, () => shell.layer_shell_request(object, request, init; surfaces));
 requests!(ZwlrLayerSurfaceV1, SurfaceId => shell.layer_request(object, request, data), shell_surface_destroyed(object, data));
 
+/// Of a surface and its subsurfaces, if it has content.
+type Bounds = Option<Rectangle<i32, Logical>>;
+
 pub(super) struct LayerSurface {
     pub resource: ZwlrLayerSurfaceV1,
     pending: State,
     /// What each commit carries, by `order`, until that is applied: its state, and its bounds.
-    updates: VecDeque<(u64, State, Option<Rectangle<i32, Logical>>)>,
+    updates: VecDeque<(u64, State, Bounds)>,
     /// `None` until its initial commit has been applied.
     current: Option<State>,
     /// The size in the last configure.
@@ -174,7 +177,7 @@ impl Shell {
         &mut self,
         id: &SurfaceId,
         order: u64,
-        bounds: Option<Rectangle<i32, Logical>>,
+        bounds: Bounds,
         attaches: bool,
     ) {
         let Some(layer) = self.layers.get_mut(id) else { return };

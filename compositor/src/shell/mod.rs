@@ -242,11 +242,9 @@ impl Shell {
                     );
                 }
             }
-            Request::Destroy => {
-                if self.xdg.values().any(|xdg| xdg.wm_base == *wm_base) {
-                    let message = "xdg_wm_base was destroyed before its surfaces";
-                    self.report.error(wm_base, Error::DefunctSurfaces, message);
-                }
+            Request::Destroy if self.xdg.values().any(|xdg| xdg.wm_base == *wm_base) => {
+                let message = "xdg_wm_base was destroyed before its surfaces";
+                self.report.error(wm_base, Error::DefunctSurfaces, message);
             }
             _ => {}
         }

@@ -92,7 +92,7 @@ fn body(lines: &mut Lines) -> io::Result<Form> {
             return Err(invalid(TOO_LONG));
         }
         let count = line.number as usize;
-        if count % (1 << 14) == 0 && !can_allocate(count * COMPARING_BYTES + bytes) {
+        if count.is_multiple_of(1 << 14) && !can_allocate(count * COMPARING_BYTES + bytes) {
             return Err(invalid(
                 "there is not enough memory to compare a golden this long; allow more, or write it \
                  again with filters or without --exact",

@@ -116,9 +116,8 @@ impl Parties {
         match message.op() {
             Op::WlDisplayGetRegistry => self.registries += 1,
             Op::WlRegistryBind if shell.contains(&object.interface) => {
-                if self.own_registries.len() < MAX_OWN_REGISTRIES {
-                    self.own_registries.push(message.object);
-                }
+                let has_room = self.own_registries.len() < MAX_OWN_REGISTRIES;
+                self.own_registries.extend(has_room.then_some(message.object));
             }
             Op::WlRegistryBind => self.has_marks |= object.interface.name == marks::INTERFACE,
             Op::WlCompositorCreateSurface if self.toolkit.is_none() => {

@@ -25,8 +25,8 @@ pub fn backends() -> Vec<Finding> {
 }
 
 fn start(backend: BackendKind) -> Result<String, String> {
-    let mut config = SessionConfig::default();
-    config.target = Target::Own(DesktopConfig { backend, ..Default::default() });
+    let target = Target::Own(DesktopConfig { backend, ..Default::default() });
+    let config = SessionConfig { target, ..Default::default() };
     let session = Output::temporary().and_then(|output| Session::start(config, output, drop));
     session.map(|_| "starts".into()).map_err(|why| format!("{why:#}"))
 }
