@@ -86,7 +86,7 @@ fn ignoring_a_resize() {
 fn a_fifo_object_beside_the_drivers() {
     let mistaken = Specimen::run(REFERENCE, &["--specimen", "own-fifo"]);
     for maker in
-        ["made by the driver (libwsitrace_reference.so) in vk", "was made by the application"]
+        ["made by the driver in vk", "was made by the application"]
     {
         mistaken.trips("duplicate-extension", "fail", "app", maker);
     }
