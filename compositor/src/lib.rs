@@ -18,6 +18,7 @@ mod desktop;
 mod frame;
 pub mod gpu;
 pub mod input;
+mod memory;
 mod output;
 mod pacer;
 mod render;

@@ -18,7 +18,8 @@ use super::Surfaces;
 use crate::Desktop;
 use crate::clients::ClientState;
 use crate::gpu::Lease;
-use crate::render::{self, Layer};
+use crate::memory;
+use crate::render::Layer;
 use crate::view::View;
 
 /// One commit's use of a buffer. The buffer is released when its last use is dropped.
@@ -46,7 +47,7 @@ impl Attached {
     fn checksum_now(&self) -> Option<u32> {
         match &self.lease {
             Some(lease) => lease.pixels().map(|pixels| crc32fast::hash(&pixels)),
-            None => render::checksum(&self.buffer),
+            None => memory::checksum(&self.buffer),
         }
     }
 }

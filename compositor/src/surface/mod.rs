@@ -31,7 +31,8 @@ pub use shm::create_shm;
 
 use crate::clients::ClientState;
 use crate::gpu::Gpu;
-use crate::render::{Layer, Paint, check_pool};
+use crate::memory::check_pool;
+use crate::render::{Layer, Paint};
 use crate::report::Reporter;
 use crate::view::{Damage, Mapping, View};
 use buffers::Attached;

@@ -85,9 +85,7 @@ fn ignoring_a_resize() {
 #[test]
 fn a_fifo_object_beside_the_drivers() {
     let mistaken = Specimen::run(REFERENCE, &["--specimen", "own-fifo"]);
-    for maker in
-        ["made by the driver in vk", "was made by the application"]
-    {
+    for maker in ["made by the driver in vk", "was made by the application"] {
         mistaken.trips("duplicate-extension", "fail", "app", maker);
     }
     let corrected = Specimen::run(REFERENCE, &["--specimen", "own-fifo", "--corrected"]);

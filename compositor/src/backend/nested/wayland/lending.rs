@@ -35,7 +35,8 @@ use wayland_server::protocol::wl_buffer::WlBuffer as ClientBuffer;
 
 use super::State;
 use crate::backend::nested::host::Loan;
-use crate::render::{Layer, Memory};
+use crate::memory::Memory;
+use crate::render::Layer;
 
 /// Whether the host may be reading a buffer.
 type IsHeld = AtomicBool;
