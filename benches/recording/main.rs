@@ -26,7 +26,8 @@ const BENCHES: &[Bench] = &[
     ("radv", Root::Sid, rows::frames::small_on_radv),
     ("syscalls", Root::Host, rows::frames::system_calls),
     ("headless", Root::Host, rows::pixels::headless),
-    ("nested", Root::Host, rows::pixels::nested_at_4k),
+    // Weston 10's kiosk shell never answers this client's first frame callback.
+    ("nested", Root::Sid, rows::pixels::nested_at_4k),
     ("timed", Root::Sid, rows::pixels::nested_with_timed_commits),
     ("senders", Root::Host, rows::requests::senders),
     ("windows", Root::Host, rows::growth::windows),
