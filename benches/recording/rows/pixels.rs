@@ -50,6 +50,7 @@ pub fn nested_with_timed_commits(place: &Place) {
 /// Gives what the client did on the host, and in our window there.
 fn nested(place: &Place, name: &str, size: [u32; 2]) -> [Work; 2] {
     const FRAMES: u32 = 120;
+    const FAIR_HOST_RATE: f64 = 20.0;
     let weston = place.weston(size);
     let line = presenter(Mode::FIFO, size, FRAMES);
     let (mut on_host, mut in_ours) = (Work::default(), Work::default());
@@ -69,6 +70,11 @@ fn nested(place: &Place, name: &str, size: [u32; 2]) -> [Work; 2] {
         rate
     });
     let figures = format!("{nested:.1} frames a second; on the host {host:.1}");
-    row(name, &figures, nested / host, "×", Must::AtLeast(0.98));
+    // A client that the host itself starves would make any rate of ours look good.
+    if host < FAIR_HOST_RATE {
+        println!("| {name} | {figures} | No ratio: the host is too slow to compare with | | |");
+    } else {
+        row(name, &figures, nested / host, "×", Must::AtLeast(0.98));
+    }
     [on_host, in_ours]
 }
