@@ -174,7 +174,11 @@ impl Live {
         let Some(announced) = self.announced else { return Ok(()) };
         let report = Report::of(&self.session.source()?, &self.policy)?;
         let has_stacks = |seq| report.evidence.get(seq).is_some_and(|it| it.stacks().is_some());
-        let stalls = report.findings.iter().filter(|it| it.evidence.iter().any(has_stacks));
+        let is_stall = |seq| report.evidence.get(seq).is_some_and(|it| it.name() == "stalled");
+        let stalls = report
+            .findings
+            .iter()
+            .filter(|it| is_stall(&it.seq) || it.evidence.iter().any(has_stacks));
         for finding in stalls.filter(|it| it.seq > announced) {
             tell(format_args!("{:#}\n", FindingText(&report, finding)));
             self.announced = self.announced.max(Some(finding.seq));

@@ -70,7 +70,9 @@ impl Check for ServerGrab {
                 && let Some(limit_ns) = cx.model.stall_limit_ns(call).filter(|it| waited_ns >= it)
             {
                 self.stalled.push((*process, call.id));
-                cx.fail(Blame::App, wait.describe(limit_ns)).cite([lockout.seq]);
+                cx.fail(Blame::App, wait.describe(limit_ns))
+                    .cite([lockout.seq])
+                    .cite(wait.evidence());
             }
         }
         self.finish(cx);
