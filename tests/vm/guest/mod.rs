@@ -202,7 +202,7 @@ impl Process {
 
     #[track_caller]
     fn stop(self) {
-        self.signal(Signal::TERM);
+        self.signal(Signal::INT);
         self.exits(Some(0));
     }
 }
