@@ -25,7 +25,7 @@ use serde::{Deserialize, Serialize};
 pub use crash::Crash;
 pub use link::Link;
 pub use observation::Observation;
-pub use packing::CallCache;
+pub use packing::{Packer, Recent, Stampable, Stamped, Unpacked};
 
 /// The variable that holds the path of the side channel's socket.
 pub const CHANNEL_VAR: &str = "WSITRACE_CHANNEL";

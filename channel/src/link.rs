@@ -12,7 +12,7 @@ use rustix::io::Errno;
 use rustix::net::{RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags};
 
 use crate::ring::{Pushed, RingWriter};
-use crate::{CallCache, Down, Up};
+use crate::{Down, Packer, Up};
 
 /// How long a writer lets the tap read a full ring before it looks again.
 const FULL_PAUSE: Duration = Duration::from_micros(500);
@@ -29,7 +29,7 @@ pub struct Link {
 #[derive(Debug, Default)]
 struct Outgoing {
     ring: Option<RingWriter>,
-    cache: CallCache,
+    packer: Packer,
     bytes: Vec<u8>,
 }
 
@@ -55,14 +55,14 @@ impl Link {
     /// Sends one message. It waits only if the tap is far behind. A tap that has gone gives an
     /// error sooner or later, never SIGPIPE.
     pub fn send(&self, message: &Up) -> io::Result<()> {
-        let Outgoing { ring, cache, bytes } = &mut *self.outgoing();
+        let Outgoing { ring, packer, bytes } = &mut *self.outgoing();
         bytes.clear();
         let Some(ring) = ring else {
             serde_json::to_writer(&mut *bytes, message)?;
             bytes.push(b'\n');
             return self.write(bytes, None);
         };
-        cache.pack(message, bytes)?;
+        packer.pack(message, bytes)?;
         loop {
             match ring.push(bytes)? {
                 Pushed::Written => return Ok(()),
@@ -169,7 +169,7 @@ mod tests {
             }
             while counts != [EACH; 4] {
                 let take = |bytes: &[u8]| {
-                    let got = CallCache::default().unpack(bytes)?;
+                    let got = serde_json::from_slice::<Up>(bytes).ok()?;
                     let thread = (0..4).find(|&thread| got == message(thread, counts[thread]));
                     counts[thread?] += 1;
                     Some(())

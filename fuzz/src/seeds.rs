@@ -59,11 +59,11 @@ pub fn entries(records: &[Record]) -> Vec<u8> {
             }
             Body::Raw(raw) => encoder.garbage(*client, raw.direction, raw.flaw, &raw.bytes),
             Body::Call(start) => {
-                encoder.call_detail(start.process, &start.call);
+                encoder.call_detail(start.process, &(&start.call).into());
                 encoder.place_call(*client, start.process, start.call.id, start.marked);
             }
             Body::Return(it) => {
-                encoder.return_detail(it.start.process, &it.end);
+                encoder.return_detail(it.start.process, &(&it.end).into());
                 encoder.place_return(*client, it.start.process, it.end.id, it.marked);
             }
             Body::Note(note) => encoder.note(*client, note),

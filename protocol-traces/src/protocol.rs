@@ -14,7 +14,7 @@ const MAX_NAME_LENGTH: usize = 128;
 
 /// The interface of an object whose creation was not understood.
 pub static UNKNOWN: Interface = Interface::foreign("[unknown]");
-static UNKNOWN_MESSAGE: MessageSpec = MessageSpec::foreign("[unknown]");
+pub(crate) static UNKNOWN_MESSAGE: MessageSpec = MessageSpec::foreign("[unknown]");
 
 pub struct Interface {
     pub name: &'static str,

@@ -6,7 +6,7 @@ use wsitrace_channel::vulkan::{Function, Output};
 
 use crate::note::Note;
 use crate::record::{Arg, Body, Record};
-use crate::source::{Records, Source, SourceError};
+use crate::source::{Filler, Source, SourceError};
 
 /// A batch ends at about this many bytes: enough that waking the other thread costs little.
 const BATCH_BYTES: usize = 512 << 10;
@@ -18,7 +18,7 @@ pub fn for_each(
     source: &Source,
     mut take: impl FnMut(&Record),
 ) -> Result<Option<Record>, SourceError> {
-    let mut records = source.records()?;
+    let mut fill = source.filler()?;
     std::thread::scope(|scope| {
         // Batches go back to be refilled, since freeing on another thread is slow.
         let ((filled, batches), (done, used)) = (mpsc::sync_channel(2), mpsc::channel());
@@ -26,7 +26,7 @@ pub fn for_each(
             let mut last = None;
             loop {
                 let mut batch = used.try_recv().unwrap_or_default();
-                refill(&mut batch, &mut records)?;
+                refill(&mut batch, &mut fill)?;
                 last = batch.last().cloned().or(last);
                 if batch.is_empty() || filled.send(batch).is_err() {
                     return Ok(last);
@@ -43,15 +43,16 @@ pub fn for_each(
 }
 
 /// Each new record takes an old one's place, so the allocator can reuse what that one held.
-fn refill(batch: &mut Vec<Record>, records: &mut Records) -> Result<(), SourceError> {
+fn refill(batch: &mut Vec<Record>, fill: &mut Filler) -> Result<(), SourceError> {
     let (mut length, mut bytes) = (0, 0);
     while bytes < BATCH_BYTES {
-        let Some(record) = records.next().transpose()? else { break };
-        bytes += size_of::<Record>() + heap_bytes(&record);
-        match batch.get_mut(length) {
-            Some(old) => *old = record,
-            None => batch.push(record),
+        if length == batch.len() {
+            batch.push(Record::BLANK);
         }
+        if !fill(&mut batch[length])? {
+            break;
+        }
+        bytes += size_of::<Record>() + heap_bytes(&batch[length]);
         length += 1;
     }
     batch.truncate(length);
@@ -66,7 +67,10 @@ fn heap_bytes(record: &Record) -> usize {
         _ => 0,
     };
     match &record.body {
-        Body::Message(message) => message.args.iter().map(of_arg).sum(),
+        Body::Message(message) => {
+            message.args.capacity() * size_of::<Arg>()
+                + message.args.iter().map(of_arg).sum::<usize>()
+        }
         Body::Raw(raw) => raw.bytes.len(),
         Body::Call(start) => match &start.call.function {
             Function::Present { images, .. } => size_of_val(&images[..]),

@@ -138,6 +138,19 @@ impl ReturnRecord {
 }
 
 impl Record {
+    /// Room for a reader to fill.
+    pub(crate) const BLANK: Self =
+        Self { seq: 0, t_ns: 0, client: 0, body: Body::Message(Message::BLANK), sender: None };
+
+    /// An iterator's next item, from a reader that says whether it has filled the record.
+    #[inline]
+    pub(crate) fn filled_by<E>(
+        fill: impl FnOnce(&mut Self) -> Result<bool, E>,
+    ) -> Option<Result<Self, E>> {
+        let mut record = Self::BLANK;
+        fill(&mut record).map(|is_filled| is_filled.then_some(record)).transpose()
+    }
+
     /// Whether this is a message to the object with this id, or has it as an argument.
     pub fn mentions(&self, id: u32) -> bool {
         match self.message() {
@@ -227,6 +240,14 @@ impl Object {
 /// The accessors give zero or nothing for an argument that is missing or of another type, as in a
 /// damaged log.
 impl Message {
+    /// Room for a decoder to fill.
+    pub(crate) const BLANK: Self = Self {
+        direction: Direction::Request,
+        object: Object::DISPLAY,
+        spec: &protocol::UNKNOWN_MESSAGE,
+        args: Args::new_const(),
+    };
+
     pub fn op(&self) -> Op {
         self.spec.op
     }

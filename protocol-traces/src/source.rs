@@ -30,6 +30,8 @@ pub struct SourceError {
 }
 
 pub type Records = Box<dyn Iterator<Item = Result<Record, SourceError>> + Send>;
+/// Puts the next record in the place of an old one. False at the end.
+pub(crate) type Filler = Box<dyn FnMut(&mut Record) -> Result<bool, SourceError> + Send>;
 
 /// A trace that can be read from its start any number of times.
 #[derive(Debug, Clone)]
@@ -78,16 +80,24 @@ impl Source {
     }
 
     pub fn records(&self) -> Result<Records, SourceError> {
+        let mut fill = self.filler()?;
+        Ok(Box::new(std::iter::from_fn(move || Record::filled_by(&mut fill))))
+    }
+
+    pub(crate) fn filler(&self) -> Result<Filler, SourceError> {
         let source = self.clone();
         Ok(match self.kind()? {
             Kind::Recording => {
                 let bytes = gunzipped(self.bytes()).map_err(|cause| self.error(cause))?;
-                let reader = Reader::new(bytes).map_err(|cause| self.error(cause))?;
-                Box::new(reader.map(move |record| record.map_err(|cause| source.error(cause))))
+                let mut reader = Reader::new(bytes).map_err(|cause| self.error(cause))?;
+                Box::new(move |record| reader.next_into(record).map_err(|it| source.error(it)))
             }
             Kind::Log(survey) => {
-                let reader = survey.records(self.bytes()).map_err(|cause| self.error(cause))?;
-                Box::new(reader.map(move |record| record.map_err(|cause| source.error(cause))))
+                let mut reader = survey.records(self.bytes()).map_err(|it| self.error(it))?;
+                Box::new(move |record| {
+                    let next = reader.next().transpose().map_err(|it| source.error(it))?;
+                    Ok(next.map(|next| *record = next).is_some())
+                })
             }
         })
     }

@@ -2,8 +2,8 @@
 
 use rustc_hash::FxHashMap;
 use serde::Serialize;
-use wsitrace_channel::CallCache;
 use wsitrace_channel::vulkan::{Call, Return};
+use wsitrace_channel::{Stampable, Stamped};
 
 use super::entry::{MAX_PAYLOAD, Position, Tag, put_varint, to_offset};
 use super::senders::{MAX_CODE, SenderRef};
@@ -21,7 +21,6 @@ pub struct Encoder {
     position: Position,
     senders: FxHashMap<Sender, u32>,
     sender: SenderRef,
-    calls: CallCache,
 }
 
 impl Encoder {
@@ -124,14 +123,12 @@ impl Encoder {
     }
 
     /// What a call is. It becomes a record at [`place_call`](Self::place_call), or at the end.
-    pub fn call_detail(&mut self, process: u32, call: &Call) {
-        self.put_detail(Tag::CallDetail, process, call.id, call.at_ns);
-        put_sized(&mut self.entries, self.calls.call_json(call));
+    pub fn call_detail(&mut self, process: u32, call: &Stamped<Call>) {
+        self.put_detail(Tag::CallDetail, process, call);
     }
 
-    pub fn return_detail(&mut self, process: u32, end: &Return) {
-        self.put_detail(Tag::ReturnDetail, process, end.id, end.at_ns);
-        put_sized(&mut self.entries, self.calls.return_json(end));
+    pub fn return_detail(&mut self, process: u32, end: &Stamped<Return>) {
+        self.put_detail(Tag::ReturnDetail, process, end);
     }
 
     pub fn place_call(&mut self, client: u32, process: u32, id: u32, marked: bool) {
@@ -181,9 +178,10 @@ impl Encoder {
         self.put(tag, &[process.into(), id, marked.into()]);
     }
 
-    fn put_detail(&mut self, tag: Tag, process: u32, id: u32, at_ns: u64) {
-        let id = self.call_offset(id);
-        self.put(tag, &[process.into(), id, to_offset(at_ns, self.position.now_ns())]);
+    fn put_detail(&mut self, tag: Tag, process: u32, detail: &Stamped<impl Stampable>) {
+        let id = self.call_offset(detail.id);
+        self.put(tag, &[process.into(), id, to_offset(detail.at_ns, self.position.now_ns())]);
+        put_sized(&mut self.entries, detail.json());
     }
 
     fn call_offset(&mut self, id: u32) -> u64 {

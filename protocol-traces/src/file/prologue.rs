@@ -237,11 +237,11 @@ fn encode(Kept { record, bytes, .. }: &Kept, encoder: &mut Encoder) {
     match &record.body {
         Body::Message(message) => encoder.message(record.client, message.direction, bytes),
         Body::Call(start) => {
-            encoder.call_detail(start.process, &start.call);
+            encoder.call_detail(start.process, &(&start.call).into());
             encoder.place_call(record.client, start.process, start.call.id, start.marked);
         }
         Body::Return(end) => {
-            encoder.return_detail(end.start.process, &end.end);
+            encoder.return_detail(end.start.process, &(&end.end).into());
             encoder.place_return(record.client, end.start.process, end.end.id, end.marked);
         }
         Body::Note(Note::Started(setup)) => {

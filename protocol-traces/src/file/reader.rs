@@ -4,15 +4,15 @@ use std::io::{Read, Write};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use wsitrace_channel::CallCache;
 use wsitrace_channel::vulkan::{Call, Return};
+use wsitrace_channel::{Recent, Stamped};
 
 use super::blocks::BlockReader;
 use super::entry::{self, Entry, Position, Tag, Unparsed, from_offset};
 use super::senders::Senders;
 use super::{BlockWriter, Encoder, FileError, SenderRef};
 use crate::note::Note;
-use crate::record::{Body, CallRecord, Direction, Flaw, Raw, Record, ReturnRecord};
+use crate::record::{Body, CallRecord, Direction, Flaw, Message, Raw, Record, ReturnRecord};
 use crate::wire::Decoder;
 
 /// How many calls may be waiting for their marks or their returns.
@@ -41,9 +41,24 @@ impl<R: Read> Reader<R> {
 
     /// The next record that the file holds at present. It may be called again once the file has
     /// grown. Unlike iterating, it never gives up on a call that waits for its mark.
-    #[inline]
     pub fn next_written(&mut self) -> Result<Option<Record>, FileError> {
-        Ok(self.next_with_bytes()?.map(|(record, _)| record))
+        let mut record = Record::BLANK;
+        Ok(self.written_into(&mut record)?.map(|_| record))
+    }
+
+    /// Iterates, with the next record in the place of `record`. False at the end.
+    #[inline]
+    pub fn next_into(&mut self, record: &mut Record) -> Result<bool, FileError> {
+        if self.failed {
+            return Ok(false);
+        }
+        match self.written_into(record).map(|bytes| bytes.is_some()) {
+            Ok(is_read) => Ok(is_read || self.assembler.place_leftover(record)),
+            Err(error) => {
+                self.failed = true;
+                Err(error)
+            }
+        }
     }
 
     pub(super) fn offset(&self) -> u64 {
@@ -78,19 +93,21 @@ impl<R: Read> Reader<R> {
         }
     }
 
-    /// As [`next_written`](Self::next_written), with the wire bytes of a request or an event.
+    /// As [`next_written`](Self::next_written), and gives the wire bytes of a request or an event.
+    /// The record is built in place, since moving one takes as long as decoding it.
     #[inline]
-    pub(super) fn next_with_bytes(&mut self) -> Result<Option<(Record, &[u8])>, FileError> {
+    pub(super) fn written_into(&mut self, record: &mut Record) -> Result<Option<&[u8]>, FileError> {
         loop {
             let invalid = match entry::parse(&self.entries[self.parsed..]) {
                 Ok(entry) => {
                     self.parsed += entry.size;
                     let payload = self.parsed - entry.payload.len()..self.parsed;
-                    match self.assembler.read(&entry) {
-                        Ok(Some(body)) => {
-                            return Ok(Some((self.assembler.record(body), &self.entries[payload])));
+                    match self.assembler.read(&entry, &mut record.body) {
+                        Ok(true) => {
+                            self.assembler.complete(record);
+                            return Ok(Some(&self.entries[payload]));
                         }
-                        Ok(None) => continue,
+                        Ok(false) => continue,
                         Err(what) => what,
                     }
                 }
@@ -112,25 +129,14 @@ impl<R: Read> Reader<R> {
 impl<R: Read> Iterator for Reader<R> {
     type Item = Result<Record, FileError>;
 
-    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.failed {
-            return None;
-        }
-        match self.next_written() {
-            Ok(Some(record)) => Some(Ok(record)),
-            Ok(None) => self.assembler.place_leftover().map(Ok),
-            Err(error) => {
-                self.failed = true;
-                Some(Err(error))
-            }
-        }
+        Record::filled_by(|record| self.next_into(record))
     }
 }
 
 enum Detail {
-    Call(Call),
-    Return(Return),
+    Call(Stamped<Call>),
+    Return(Stamped<Return>),
 }
 
 #[derive(Default)]
@@ -143,38 +149,42 @@ struct Assembler {
     leftovers: Vec<((CallKey, bool), Detail)>,
     open: FxHashMap<CallKey, Arc<CallRecord>>,
     senders: Senders,
-    calls: CallCache,
+    calls: Recent<Call>,
+    returns: Recent<Return>,
 }
 
 impl Assembler {
-    fn record(&mut self, body: Body) -> Record {
+    /// Gives a record whose body has just been read its place and its sender.
+    #[inline]
+    fn complete(&mut self, record: &mut Record) {
         self.position.seq = self.next_seq();
         let Position { seq, t_ns, client, .. } = self.position;
-        let is_request = match &body {
+        let is_request = match &record.body {
             Body::Message(message) => message.direction == Direction::Request,
             Body::Raw(raw) => raw.direction == Direction::Request && raw.header.is_some(),
             _ => false,
         };
-        let sender = if is_request { self.senders.current.clone() } else { None };
-        Record { seq, t_ns, client, body, sender }
+        (record.seq, record.t_ns, record.client) = (seq, t_ns, client);
+        record.sender = if is_request { self.senders.current.clone() } else { None };
     }
 
     fn next_seq(&self) -> u64 {
         self.position.seq.saturating_add(1)
     }
 
+    /// True if the entry is a record, whose body has then replaced `body`.
     #[inline]
-    fn read(&mut self, entry: &Entry) -> Result<Option<Body>, Invalid> {
+    fn read(&mut self, entry: &Entry, body: &mut Body) -> Result<bool, Invalid> {
         let [first, second, third, fourth] = entry.numbers;
         let (surface, commit) = (first as u32, self.next_seq().wrapping_sub(second));
-        let note = match entry.tag {
-            Tag::Request => return self.message(Direction::Request, entry.payload).map(Some),
-            Tag::Event => return self.message(Direction::Event, entry.payload).map(Some),
+        match entry.tag {
+            Tag::Request => self.message(Direction::Request, entry.payload, body)?,
+            Tag::Event => self.message(Direction::Event, entry.payload, body)?,
             Tag::Garbage => {
                 let direction = if first == 0 { Direction::Request } else { Direction::Event };
                 let flaw = if second == 0 { Flaw::Malformed } else { Flaw::Truncated };
                 let raw = Raw { direction, flaw, header: None, bytes: entry.payload.to_vec() };
-                return Ok(Some(Body::Raw(Box::new(raw))));
+                *body = Body::Raw(Box::new(raw));
             }
             Tag::Time | Tag::Client | Tag::Skip => {
                 let position = &mut self.position;
@@ -183,48 +193,65 @@ impl Assembler {
                     Tag::Client => position.client = first as u32,
                     _ => position.seq = position.seq.saturating_add(first),
                 }
-                return Ok(None);
+                return Ok(false);
             }
             Tag::Base => {
                 (self.position.call, self.position.refresh) = (first, second);
-                return Ok(None);
+                return Ok(false);
             }
-            Tag::SenderDetail => return self.senders.describe(first, entry.payload).map(|()| None),
+            Tag::SenderDetail => {
+                return self.senders.describe(first, entry.payload).map(|()| false);
+            }
             Tag::Sender => {
                 let sender = SenderRef { code: first as u32, thread: second as u32 };
-                return self.senders.choose(sender).map(|()| None);
+                return self.senders.choose(sender).map(|()| false);
             }
-            Tag::CallDetail | Tag::ReturnDetail => return self.detail(entry).map(|()| None),
+            Tag::CallDetail | Tag::ReturnDetail => return self.detail(entry).map(|()| false),
             Tag::Call | Tag::Return => {
                 let key = (self.call_key(first, second), entry.tag == Tag::Return);
                 let detail = self.details.remove(&key).ok_or("a call has no description")?;
-                let body = self.place(key.0, detail, third != 0);
-                return body.map(Some).ok_or("a return has no call");
+                self.place(key.0, detail, third != 0, body).ok_or("a return has no call")?;
             }
-            Tag::Applied => Note::Applied { surface, commit },
-            Tag::Discarded => Note::Discarded { surface, commit },
+            Tag::Applied => *body = Body::Note(Note::Applied { surface, commit }),
+            Tag::Discarded => *body = Body::Note(Note::Discarded { surface, commit }),
             Tag::Shown => {
-                Note::Shown { surface, commit, sequence: self.refresh(third), scanout: fourth != 0 }
+                let (sequence, scanout) = (self.refresh(third), fourth != 0);
+                *body = Body::Note(Note::Shown { surface, commit, sequence, scanout });
             }
-            Tag::Refresh => Note::Refresh {
-                sequence: self.refresh(first),
-                at_ns: from_offset(second, self.position.now_ns()),
-                period_ns: third,
-                hardware: fourth != 0,
-            },
-            Tag::Note => self.note(entry.payload)?,
-        };
-        Ok(Some(Body::Note(note)))
+            Tag::Refresh => {
+                *body = Body::Note(Note::Refresh {
+                    sequence: self.refresh(first),
+                    at_ns: from_offset(second, self.position.now_ns()),
+                    period_ns: third,
+                    hardware: fourth != 0,
+                })
+            }
+            Tag::Note => *body = Body::Note(self.note(entry.payload)?),
+        }
+        Ok(true)
     }
 
     #[inline]
-    fn message(&mut self, direction: Direction, bytes: &[u8]) -> Result<Body, Invalid> {
+    fn message(
+        &mut self,
+        direction: Direction,
+        bytes: &[u8],
+        body: &mut Body,
+    ) -> Result<(), Invalid> {
         if self.decoders.len() > MAX_CONNECTIONS {
             return Err("more than 65,536 connections are open");
         }
         let seq = self.next_seq();
         let decoder = self.decoders.entry(self.position.client).or_default();
-        Ok(decoder.decode(direction, bytes, seq).map_or_else(Body::Raw, Body::Message))
+        if !matches!(body, Body::Message(_)) {
+            *body = Body::Message(Message::BLANK);
+        }
+        if let Body::Message(message) = body
+            && let Err(raw) = decoder.decode_into(direction, bytes, seq, message)
+        {
+            *body = Body::Raw(raw);
+        }
+        Ok(())
     }
 
     fn note(&mut self, json: &[u8]) -> Result<Note, Invalid> {
@@ -255,41 +282,44 @@ impl Assembler {
         let key = self.call_key(entry.numbers[0], entry.numbers[1]);
         let (id, at_ns) = (key.1, from_offset(entry.numbers[2], self.position.now_ns()));
         let detail = match entry.tag {
-            Tag::CallDetail => self.calls.parse_call(id, at_ns, entry.payload).map(Detail::Call),
-            _ => self.calls.parse_return(id, at_ns, entry.payload).map(Detail::Return),
+            Tag::CallDetail => self.calls.parse(id, at_ns, entry.payload).map(Detail::Call),
+            _ => self.returns.parse(id, at_ns, entry.payload).map(Detail::Return),
         };
         let detail = detail.ok_or("a call cannot be understood")?;
         self.details.insert((key, entry.tag == Tag::ReturnDetail), detail);
         Ok(())
     }
 
-    fn place(&mut self, key: CallKey, detail: Detail, marked: bool) -> Option<Body> {
-        Some(match detail {
+    fn place(&mut self, key: CallKey, detail: Detail, marked: bool, body: &mut Body) -> Option<()> {
+        *body = match detail {
             Detail::Call(call) => {
                 let seq = self.next_seq();
-                let start = Arc::new(CallRecord { process: key.0, marked, seq, call });
+                let start =
+                    Arc::new(CallRecord { process: key.0, marked, seq, call: call.whole() });
                 self.open.insert(key, start.clone());
                 Body::Call(start)
             }
             Detail::Return(end) => {
                 let start = self.open.remove(&key)?;
-                Body::Return(Box::new(ReturnRecord { start, marked, end }))
+                Body::Return(Box::new(ReturnRecord { start, marked, end: end.whole() }))
             }
-        })
+        };
+        Some(())
     }
 
     /// In a trace that was cut, calls whose marks had not arrived come last.
-    fn place_leftover(&mut self) -> Option<Record> {
+    fn place_leftover(&mut self, record: &mut Record) -> bool {
         self.position.client = 0;
         if !self.details.is_empty() {
             self.leftovers.extend(self.details.drain());
             self.leftovers.sort_by_key(|(key, _)| std::cmp::Reverse(*key));
         }
-        loop {
-            let ((key, _), detail) = self.leftovers.pop()?;
-            if let Some(body) = self.place(key, detail, false) {
-                return Some(self.record(body));
+        while let Some(((key, _), detail)) = self.leftovers.pop() {
+            if self.place(key, detail, false, &mut record.body).is_some() {
+                self.complete(record);
+                return true;
             }
         }
+        false
     }
 }

@@ -5,6 +5,7 @@ use std::io::{Read, Write};
 use super::prologue::Prologue;
 use super::{BlockWriter, Encoder, FileError, Reader};
 use crate::note::Note;
+use crate::record::Record;
 
 /// What to keep: the records from both of these on.
 #[derive(Debug, Clone, Copy, Default)]
@@ -25,7 +26,8 @@ pub fn trim<W: Write>(
     // The gap takes the place of a record that nothing depends on.
     let last = loop {
         let offset = reader.offset();
-        let Some((record, bytes)) = reader.next_with_bytes()? else { return Ok(None) };
+        let mut record = Record::BLANK;
+        let Some(bytes) = reader.written_into(&mut record)? else { return Ok(None) };
         if record.t_ns >= start.t_ns && offset >= start.offset && prologue.can_spare(&record) {
             break record;
         }

@@ -4,7 +4,6 @@
 mod tests;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use smallvec::SmallVec;
 
 use crate::protocol::{self, ArgKind, ArgSpec, Interface, MessageSpec, Op};
 use crate::record::{Arg, Direction, Flaw, Message, Object, Raw};
@@ -52,9 +51,17 @@ pub fn opcode(message: &[u8]) -> u16 {
 
 /// A message whose arguments are all words.
 pub fn encode(id: u32, opcode: u16, args: &[u32]) -> Vec<u8> {
+    let mut message = Vec::new();
+    append(&mut message, id, opcode, args);
+    message
+}
+
+/// The same, at the end of `out`.
+#[inline]
+pub fn append(out: &mut Vec<u8>, id: u32, opcode: u16, args: &[u32]) {
     let size = (HEADER_SIZE + args.len() * 4) as u32;
     let header = [id, size << 16 | u32::from(opcode)];
-    header.iter().chain(args).flat_map(|word| word.to_le_bytes()).collect()
+    header.iter().chain(args).for_each(|word| out.extend(word.to_le_bytes()));
 }
 
 /// The live objects of one connection, which give its messages their meaning.
@@ -115,6 +122,19 @@ impl Decoder {
         bytes: &[u8],
         seq: u64,
     ) -> Result<Message, Box<Raw>> {
+        let mut message = Message::BLANK;
+        self.decode_into(direction, bytes, seq, &mut message).map(|()| message)
+    }
+
+    /// The same, in the place of `message`, which means nothing after an error.
+    #[inline]
+    pub(crate) fn decode_into(
+        &mut self,
+        direction: Direction,
+        bytes: &[u8],
+        seq: u64,
+        message: &mut Message,
+    ) -> Result<(), Box<Raw>> {
         let id = word(bytes, 0);
         let is_freed = self.is_freed(id);
         let unknown = is_freed && direction == Direction::Request;
@@ -127,17 +147,18 @@ impl Decoder {
         let specs = object.interface.messages(direction);
         let spec = specs.get(usize::from(opcode(bytes))).ok_or_else(|| raw(Flaw::Unknown))?;
         let mut rest = bytes.get(HEADER_SIZE..).unwrap_or_default();
-        let mut message =
-            Message { direction, object, spec, args: SmallVec::with_capacity(spec.args.len()) };
+        (message.direction, message.object, message.spec) = (direction, object, spec);
+        message.args.clear();
+        message.args.reserve_exact(spec.args.len());
         for arg in spec.args {
             let value = self.take_arg(arg, &mut rest, &message.args, seq);
             message.args.push(value.ok_or_else(|| raw(misfit))?);
         }
         // libwayland ignores bytes after the last argument, so they are no flaw of the sender's.
         if changes_objects(spec) {
-            self.follow(&message);
+            self.follow(message);
         }
-        Ok(message)
+        Ok(())
     }
 
     fn follow(&mut self, message: &Message) {
@@ -159,6 +180,7 @@ impl Decoder {
         }
     }
 
+    #[inline]
     fn take_arg(&self, spec: &ArgSpec, rest: &mut &[u8], before: &[Arg], seq: u64) -> Option<Arg> {
         if spec.kind == ArgKind::Fd {
             return Some(Arg::Fd);

@@ -9,7 +9,7 @@ use std::io;
 
 use wsitrace_channel::injection::Injection;
 use wsitrace_channel::vulkan::Function;
-use wsitrace_channel::{Down, Up};
+use wsitrace_channel::{Down, Unpacked, Up};
 use wsitrace_traces::file::Encoder;
 use wsitrace_traces::note::Note;
 
@@ -38,7 +38,7 @@ pub struct Calls {
     last_process: u32,
     polled_ns: u64,
     /// Empty between reads.
-    received: Vec<Up>,
+    received: Vec<Unpacked>,
     /// Something was read or closed since [`Self::place_unmarked`] last ran.
     unsettled: bool,
     held_back_until_ns: Option<u64>,
@@ -111,35 +111,40 @@ impl Calls {
         }
     }
 
-    fn read(&mut self, peer: u32, receive: fn(&mut Peer, &mut Vec<Up>), encoder: &mut Encoder) {
+    fn read(
+        &mut self,
+        peer: u32,
+        receive: fn(&mut Peer, &mut Vec<Unpacked>),
+        encoder: &mut Encoder,
+    ) {
         let Some(caller) = self.callers.get_mut(&peer) else { return };
         self.unsettled = true;
         receive(&mut caller.peer, &mut self.received);
         for message in self.received.drain(..) {
             match (message, &mut caller.process) {
-                (Up::Hello { token }, process @ None) => {
-                    self.last_process += 1;
-                    *process = Some(Process::new(self.last_process, token));
-                    caller.is_layer = true;
-                    let pid = caller.peer.pid;
-                    encoder.note(0, &Note::LayerLoaded { process: self.last_process, pid });
-                    caller.peer.send(&Down::Welcome { injections: self.injections.clone() });
+                (Unpacked::Call(call), Some(process)) => process.called(call, encoder),
+                (Unpacked::Return(end), Some(process)) => {
+                    self.injected.extend(process.returned(&end, encoder))
                 }
-                (Up::EglHello { token }, process @ None) => {
-                    self.last_process += 1;
-                    *process = Some(Process::new(self.last_process, token));
-                    let pid = caller.peer.pid;
-                    encoder.note(0, &Note::EglLoaded { process: self.last_process, pid });
-                }
-                (Up::Call(call), Some(process)) => process.called(call, encoder),
-                (Up::Return(end), Some(process)) => {
-                    let call = process.returned(&end, encoder).filter(|_| end.injected);
-                    self.injected.extend(call.map(|call| call.function));
-                }
-                (Up::Hello { .. } | Up::EglHello { .. } | Up::Call(_) | Up::Return(_), _) => {
-                    caller.peer.closed = true
-                }
-                (request, _) => self.requests.push((peer, request)),
+                (Unpacked::Other(other), process) => match (*other, process) {
+                    (Up::Hello { token }, process @ None) => {
+                        self.last_process += 1;
+                        *process = Some(Process::new(self.last_process, token));
+                        caller.is_layer = true;
+                        let pid = caller.peer.pid;
+                        encoder.note(0, &Note::LayerLoaded { process: self.last_process, pid });
+                        caller.peer.send(&Down::Welcome { injections: self.injections.clone() });
+                    }
+                    (Up::EglHello { token }, process @ None) => {
+                        self.last_process += 1;
+                        *process = Some(Process::new(self.last_process, token));
+                        let pid = caller.peer.pid;
+                        encoder.note(0, &Note::EglLoaded { process: self.last_process, pid });
+                    }
+                    (Up::Hello { .. } | Up::EglHello { .. }, _) => caller.peer.closed = true,
+                    (request, _) => self.requests.push((peer, request)),
+                },
+                (Unpacked::Call(_) | Unpacked::Return(_), None) => caller.peer.closed = true,
             }
         }
     }

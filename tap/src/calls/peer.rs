@@ -6,7 +6,7 @@ use std::mem::MaybeUninit;
 use rustix::io::Errno;
 use rustix::net::{RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendFlags};
 use wsitrace_channel::ring::{MAX_MESSAGE, RingReader};
-use wsitrace_channel::{CallCache, Down, Up};
+use wsitrace_channel::{Down, Packer, Unpacked, Up};
 
 use crate::poller::Watched;
 
@@ -21,7 +21,7 @@ pub struct Peer {
     pub pid: u32,
     incoming: Vec<u8>,
     ring: Option<RingReader>,
-    cache: CallCache,
+    packer: Packer,
     quiet_polls: u32,
     /// It has hung up, or sent something that is no message.
     pub closed: bool,
@@ -29,12 +29,12 @@ pub struct Peer {
 
 impl Peer {
     pub fn new(socket: Watched, pid: u32) -> Self {
-        let (incoming, cache) = Default::default();
-        Self { socket, pid, incoming, ring: None, cache, quiet_polls: 0, closed: false }
+        let (incoming, packer) = Default::default();
+        Self { socket, pid, incoming, ring: None, packer, quiet_polls: 0, closed: false }
     }
 
     /// Adds every message that has arrived to `messages`.
-    pub fn receive(&mut self, messages: &mut Vec<Up>) {
+    pub fn receive(&mut self, messages: &mut Vec<Unpacked>) {
         // The ring comes second, so that it is read to its end after a hang-up.
         let open = self.closed || self.read_socket(messages);
         self.read_ring(messages);
@@ -42,7 +42,7 @@ impl Peer {
     }
 
     /// As [`Self::receive`], with no system call if there is a ring. That misses only a hang-up.
-    pub fn receive_quickly(&mut self, messages: &mut Vec<Up>) {
+    pub fn receive_quickly(&mut self, messages: &mut Vec<Unpacked>) {
         if self.ring.is_some() { self.read_ring(messages) } else { self.receive(messages) }
     }
 
@@ -59,18 +59,18 @@ impl Peer {
         }
     }
 
-    fn read_ring(&mut self, messages: &mut Vec<Up>) {
+    fn read_ring(&mut self, messages: &mut Vec<Unpacked>) {
         let Some(ring) = self.ring.as_mut().filter(|_| !self.closed) else { return };
         let drained = ring.drain(|bytes| {
             self.quiet_polls = 0;
-            messages.push(self.cache.unpack(bytes)?);
+            messages.push(self.packer.unpack(bytes)?);
             Some(())
         });
         self.closed |= drained.is_err();
     }
 
     /// False once nothing more can come.
-    fn read_socket(&mut self, messages: &mut Vec<Up>) -> bool {
+    fn read_socket(&mut self, messages: &mut Vec<Unpacked>) -> bool {
         let mut chunk = [0; CHUNK];
         for _ in 0..MAX_READS {
             let mut space = [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))];
@@ -97,12 +97,12 @@ impl Peer {
     }
 
     /// False if one is no message. An empty line only wakes us.
-    fn take_lines(&mut self, messages: &mut Vec<Up>) -> bool {
+    fn take_lines(&mut self, messages: &mut Vec<Unpacked>) -> bool {
         let whole = self.incoming.iter().rposition(|&byte| byte == b'\n').map_or(0, |at| at + 1);
         let lines = self.incoming[..whole].split(|&byte| byte == b'\n');
         for line in lines.filter(|line| !line.is_empty()) {
-            match serde_json::from_slice(line) {
-                Ok(message) if line.len() <= MAX_MESSAGE => messages.push(message),
+            match serde_json::from_slice::<Up>(line) {
+                Ok(message) if line.len() <= MAX_MESSAGE => messages.push(message.into()),
                 _ => return false,
             }
         }

@@ -1,9 +1,10 @@
 //! One layered process's calls, between their report on the side channel and their place in the trace.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::VecDeque;
 
 use rustc_hash::{FxHashMap, FxHashSet};
-use wsitrace_channel::vulkan::{Call, Return};
+use wsitrace_channel::Stamped;
+use wsitrace_channel::vulkan::{Call, Function, Return};
 use wsitrace_traces::file::Encoder;
 
 /// A call that will get no mark waits behind its thread's unflushed marks, so that the thread's
@@ -46,7 +47,7 @@ struct Binding {
 
 /// A call that has not returned.
 pub struct Running {
-    pub call: Call,
+    pub call: Stamped<Call>,
     /// How much of its time counts, up to `counted_until_ns`.
     pub waited_ns: u64,
     pub counted_until_ns: u64,
@@ -56,7 +57,8 @@ pub struct Running {
 pub struct Process {
     pub number: u32,
     pub token: u32,
-    pub running: BTreeMap<u32, Running>,
+    /// Oldest first.
+    pub running: Vec<Running>,
     waiting: VecDeque<Waiting>,
     /// Their marks. A program that spins on a failing call fills the queue, too long to search.
     awaited: FxHashSet<Mark>,
@@ -73,7 +75,7 @@ impl Process {
         Self { number, token, running, waiting, awaited, entered, bindings, last_call: 0 }
     }
 
-    pub fn called(&mut self, call: Call, encoder: &mut Encoder) {
+    pub fn called(&mut self, call: Stamped<Call>, encoder: &mut Encoder) {
         let repeated = call.id <= self.last_call
             && (self.entered.contains(&call.id) || self.awaits(Mark::enter(call.id)));
         if repeated || self.running.len() >= MAX_HELD_BACK {
@@ -81,22 +83,24 @@ impl Process {
         }
         self.last_call = self.last_call.max(call.id);
         encoder.call_detail(self.number, &call);
-        let Call { id, thread, connection, at_ns, .. } = call;
+        let (id, at_ns, &Call { thread, connection, .. }) = (call.id, call.at_ns, call.unstamped());
         self.queue(Waiting { mark: Mark::enter(id), thread, connection, at_ns });
         let running = Running { call, waited_ns: 0, counted_until_ns: at_ns, reported: false };
-        self.running.insert(id, running);
+        self.running.push(running);
     }
 
-    /// Gives the call that has ended, unless its result only repeats an injected one.
-    pub fn returned(&mut self, end: &Return, encoder: &mut Encoder) -> Option<Call> {
-        let call = self.running.remove(&end.id)?.call;
+    /// Gives the function if its result was injected, and does not only repeat an earlier one.
+    pub fn returned(&mut self, end: &Stamped<Return>, encoder: &mut Encoder) -> Option<Function> {
+        let index = self.running.iter().rposition(|running| running.call.id == end.id)?;
+        let call = self.running.remove(index).call;
+        let (call, &Return { injected, repeated, .. }) = (call.unstamped(), end.unstamped());
         encoder.return_detail(self.number, end);
         let (thread, connection, at_ns) = (call.thread, call.connection, end.at_ns);
         self.queue(Waiting { mark: Mark::leave(end.id), thread, connection, at_ns });
         while self.waiting.len() > MAX_WAITING {
             self.place(0, None, encoder);
         }
-        (!end.repeated).then_some(call)
+        (injected && !repeated).then(|| call.function.clone())
     }
 
     pub fn bind(&mut self, connection: u32, client: u32) {

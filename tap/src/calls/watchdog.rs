@@ -1,6 +1,6 @@
 //! Notices calls that do not return.
 
-use wsitrace_channel::vulkan::Function;
+use wsitrace_channel::vulkan::{Call, Function};
 use wsitrace_traces::note::Note;
 
 use super::Calls;
@@ -29,7 +29,7 @@ impl Watchdog {
     /// When to call [`Self::tick`]: never while no call is running.
     pub fn deadline(&mut self, calls: &mut Calls, now_ns: u64) -> Option<u64> {
         let watching = calls.processes().any(|(_, process)| {
-            process.running.values().any(|it| !it.reported && is_watched(&it.call.function))
+            process.running.iter().any(|it| !it.reported && is_watched(it.call.unstamped()))
         });
         self.next_tick_ns = watching.then(|| self.next_tick_ns.unwrap_or(now_ns + TICK_NS));
         self.next_tick_ns
@@ -47,8 +47,8 @@ impl Watchdog {
         for (pid, process) in calls.processes().filter(|(_, process)| !process.running.is_empty()) {
             let stopped = is_stopped(pid);
             let mut stalled = Vec::new();
-            for running in process.running.values_mut().filter(|running| !running.reported) {
-                let timeout = running.call.function.finite_timeout_ns();
+            for running in process.running.iter_mut().filter(|running| !running.reported) {
+                let timeout = running.call.unstamped().function.finite_timeout_ns();
                 // A long gap between ticks means that we were stopped ourselves.
                 let passed = now_ns.saturating_sub(running.counted_until_ns).min(3 * TICK_NS);
                 running.counted_until_ns = now_ns;
@@ -56,9 +56,9 @@ impl Watchdog {
                     running.waited_ns += passed;
                 }
                 let over = running.waited_ns >= self.limit_ns.saturating_add(timeout.unwrap_or(0));
-                if end || over && is_watched(&running.call.function) {
+                if end || over && is_watched(running.call.unstamped()) {
                     running.reported = true;
-                    stalled.push((Box::new(running.call.clone()), running.waited_ns));
+                    stalled.push((Box::new(running.call.whole()), running.waited_ns));
                 }
             }
             stalls.extend(stalled.into_iter().map(|(call, waited_ns)| Stall {
@@ -73,9 +73,9 @@ impl Watchdog {
 }
 
 /// Making and destroying instances and devices is slow for reasons that are not the window's.
-fn is_watched(function: &Function) -> bool {
+fn is_watched(call: &Call) -> bool {
     !matches!(
-        function,
+        call.function,
         Function::CreateInstance { .. }
             | Function::DestroyInstance {}
             | Function::CreateDevice { .. }
