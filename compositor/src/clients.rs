@@ -1,6 +1,7 @@
 //! Connections, under the numbers that the tap gave them.
 
 use std::io;
+use std::os::fd::{AsRawFd, RawFd};
 use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -10,6 +11,8 @@ use smithay::wayland::compositor::CompositorClientState;
 use wayland_server::backend::{ClientData, ClientId, DisconnectReason};
 use wayland_server::{Client, DisplayHandle};
 use wsitrace_traces::note::XWAYLAND;
+
+use crate::handover::Handover;
 
 #[derive(Default)]
 pub(super) struct Clients {
@@ -27,7 +30,9 @@ impl Clients {
         stream: UnixStream,
     ) -> io::Result<()> {
         let (any_gone, is_xwayland) = (self.any_gone.clone(), program == XWAYLAND);
-        let state = Arc::new(ClientState { number, is_xwayland, any_gone, ..Default::default() });
+        let socket = stream.as_raw_fd();
+        let state =
+            Arc::new(ClientState { number, is_xwayland, socket, any_gone, ..Default::default() });
         self.by_number.insert(number, (display.insert_client(stream, state.clone())?, state));
         Ok(())
     }
@@ -62,6 +67,15 @@ impl Clients {
         self.by_number.get(&number).map(|(client, _)| client)
     }
 
+    pub fn handover(&self, display: &DisplayHandle, number: u32) -> Option<Handover> {
+        let (client, state) = self.by_number.get(&number)?;
+        Some(Handover {
+            backend: display.backend_handle(),
+            client: client.id(),
+            state: state.clone(),
+        })
+    }
+
     pub fn state(&self, client: &Client) -> Option<Arc<ClientState>> {
         let number = client.get_data::<ClientState>()?.number;
         self.by_number.get(&number).map(|(_, state)| state.clone())
@@ -72,6 +86,8 @@ impl Clients {
 pub(super) struct ClientState {
     pub number: u32,
     pub is_xwayland: bool,
+    /// wayland-server's end, which it closes once the client has gone.
+    pub socket: RawFd,
     pub compositor: CompositorClientState,
     gone: AtomicBool,
     any_gone: Arc<AtomicBool>,

@@ -17,6 +17,7 @@ mod config;
 mod desktop;
 mod frame;
 pub mod gpu;
+mod handover;
 pub mod input;
 mod memory;
 mod output;

@@ -7,7 +7,7 @@ use std::rc::Rc;
 
 use smithay::backend::renderer::element::{Element, Id, Kind, RenderElement, UnderlyingStorage};
 use smithay::backend::renderer::utils::{
-    Buffer, CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
+    CommitCounter, DamageBag, DamageSet, DamageSnapshot, OpaqueRegions,
 };
 use smithay::backend::renderer::{
     Color32F, ContextId, Frame, ImportAll, ImportDma, ImportMem, Renderer, TextureFilter,
@@ -22,6 +22,7 @@ use smithay::wayland::shm::shm_format_to_fourcc;
 use wayland_server::protocol::{wl_buffer::WlBuffer, wl_surface::WlSurface};
 
 use crate::gpu::Lease;
+use crate::handover::HeldBuffer;
 use crate::memory::{Memory, is_unaligned, read_shm_rows};
 use crate::view::View;
 
@@ -113,7 +114,7 @@ impl Paint {
 pub struct Layer {
     id: Id,
     surface: WlSurface,
-    buffer: Buffer,
+    buffer: Rc<HeldBuffer>,
     lease: Option<Rc<Lease>>,
     /// Behind a shared-memory buffer, if it was kept.
     file: Option<Rc<OwnedFd>>,
@@ -131,7 +132,7 @@ impl Layer {
     /// A layer that shares no history with the frames on the output.
     pub fn new(
         surface: &WlSurface,
-        buffer: &Buffer,
+        buffer: &Rc<HeldBuffer>,
         lease: Option<Rc<Lease>>,
         file: Option<Rc<OwnedFd>>,
         view: View,
@@ -343,6 +344,6 @@ impl<R: Renderer> RenderElement<R> for SurfaceElement<R::TextureId> {
     }
 
     fn underlying_storage(&self, _: &mut R) -> Option<UnderlyingStorage<'_>> {
-        Some(UnderlyingStorage::Wayland(&self.layer.buffer))
+        Some(UnderlyingStorage::Wayland(self.layer.buffer.for_smithay()))
     }
 }

@@ -1,6 +1,7 @@
 //! What the tap needs from the compositor behind it, ours or someone else's.
 
 use std::io;
+use std::os::fd::RawFd;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::rc::Rc;
@@ -39,6 +40,13 @@ pub trait Host: 'static {
     /// show them, nor come after them in the trace.
     fn catch_up(&mut self) {}
 
+    /// Handles as many of these whole requests as it can without its socket, from the first on, and
+    /// gives their length. If that is all of them, it flushes the answers. It has read all earlier
+    /// ones. It may add events to `events`, if they come before all that the socket holds.
+    fn take(&mut self, _client: u32, _requests: &[u8], _events: &mut Vec<u8>) -> usize {
+        0
+    }
+
     /// Handles what the tap has just forwarded from `client`, or its hang-up, and flushes the
     /// answers. Our compositor does not poll its clients' sockets: only this reads them.
     fn dispatch(&mut self, client: u32);
@@ -64,6 +72,13 @@ pub trait Host: 'static {
     fn ending(&self) -> Option<Ending>;
 }
 
+/// Whether the other end has read all that was written to a Unix socket.
+pub fn is_all_read(socket: RawFd) -> bool {
+    let mut unread: libc::c_int = 0;
+    // SAFETY: this request writes one number, and fails on a descriptor that is closed.
+    unsafe { libc::ioctl(socket, libc::TIOCOUTQ, &mut unread) == 0 && unread == 0 }
+}
+
 /// Tells our compositor the `seq` of a `wl_surface.commit`, so that its notes can name the commit.
 ///
 /// The label travels in the stream, just ahead of its commit, so the two cannot fall out of step.
@@ -77,7 +92,7 @@ impl CommitLabel {
     pub(crate) fn append(self, surface: u32, out: &mut Vec<u8>) {
         const DAMAGE: u16 = 2;
         let (high, low, side) = ((self.0 >> 32) as u32, self.0 as u32, Self::NO_SIZE as u32);
-        out.extend(wire::encode(surface, DAMAGE, &[high, low, side, side]));
+        wire::append(out, surface, DAMAGE, &[high, low, side, side]);
     }
 
     /// Reads the arguments of a `wl_surface.damage`.

@@ -18,6 +18,7 @@ use calloop::timer::{TimeoutAction, Timer};
 use smithay::wayland::compositor::CompositorState;
 use smithay::wayland::shm::ShmState;
 use wayland_server::Display;
+use wayland_server::backend::ClientId;
 use wsitrace_channel::monotonic_ns;
 use wsitrace_channel::observation::NO_PIXELS;
 use wsitrace_tap::host::{Host, HostConfig, Moment, NoteSink, Picture, Refusal};
@@ -62,6 +63,8 @@ pub struct Desktop {
     submitted: Option<Frame>,
     backend_is_active: bool,
     close_was_asked: bool,
+    /// What the person at the display has asked for, until the tap takes it.
+    users_action: Option<Action>,
     /// The picture from just before a window went, until any window commits another buffer.
     last_picture: Option<Canvas>,
     fence_has_signalled: Rc<Cell<bool>>,
@@ -85,8 +88,12 @@ impl Desktop {
         // An error is an empty socket, or has already disconnected the client.
         let _ = display.borrow_mut().backend().dispatch_single_client(self, id.clone());
         self.color.finish_descriptions();
+        self.answer(id);
+    }
+
+    fn answer(&mut self, client: ClientId) {
         self.arrange();
-        let _ = display.borrow_mut().backend().flush(Some(id));
+        let _ = self.display.borrow_mut().backend().flush(Some(client));
     }
 
     /// Destroys the objects, and closes the sockets, of clients that were disconnected.
@@ -180,6 +187,7 @@ impl HostConfig for DesktopConfig {
             submitted: None,
             backend_is_active: true,
             close_was_asked: false,
+            users_action: None,
             last_picture: None,
             fence_has_signalled: Rc::default(),
             alarm: None,
@@ -198,6 +206,18 @@ impl Host for Desktop {
 
     fn catch_up(&mut self) {
         self.refresh_if_due();
+    }
+
+    fn take(&mut self, client: u32, requests: &[u8], events: &mut Vec<u8>) -> usize {
+        let Some(handover) = self.clients.handover(&self.report.display, client) else { return 0 };
+        let releases = self.surfaces.releases();
+        let taken = releases.gather(&handover, events, || handover.run(self, requests));
+        if handover.state.is_gone() {
+            self.dispatch_client(client);
+        } else if taken == requests.len() {
+            self.answer(handover.client);
+        }
+        taken
     }
 
     fn dispatch(&mut self, client: u32) {
@@ -234,6 +254,10 @@ impl Host for Desktop {
         self.arrange();
         let _ = self.report.display.flush_clients();
         outcome
+    }
+
+    fn take_users_action(&mut self) -> Option<Action> {
+        self.users_action.take()
     }
 
     fn screenshot(&mut self, moment: Moment) -> Result<Picture, String> {

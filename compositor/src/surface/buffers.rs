@@ -5,7 +5,6 @@ use std::rc::{Rc, Weak};
 use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
-use smithay::backend::renderer::utils::Buffer;
 use smithay::wayland::buffer::BufferHandler;
 use wayland_server::Resource;
 use wayland_server::backend::ObjectId;
@@ -18,13 +17,14 @@ use super::Surfaces;
 use crate::Desktop;
 use crate::clients::ClientState;
 use crate::gpu::Lease;
+use crate::handover::{HeldBuffer, Releases};
 use crate::memory;
 use crate::render::Layer;
 use crate::view::View;
 
 /// One commit's use of a buffer. The buffer is released when its last use is dropped.
 pub struct Attached {
-    pub buffer: Rc<Buffer>,
+    pub buffer: Rc<HeldBuffer>,
     /// Of a dmabuf.
     pub lease: Option<Rc<Lease>>,
     /// Behind shared memory, if it was kept.
@@ -57,11 +57,12 @@ pub struct Buffers {
     /// Pixels are compared when a buffer is ready, and when it is let go.
     checks: bool,
     /// So that a buffer which is committed again while in use gets one release, at the end.
-    in_use: FxHashMap<ObjectId, Weak<Buffer>>,
+    in_use: FxHashMap<ObjectId, Weak<HeldBuffer>>,
     /// What would have been released, while buffers are being held.
     held: Option<Vec<(Arc<ClientState>, Attached)>>,
     /// The file behind each pool and each buffer in one, if the backend can use them.
     pub(super) files: Option<FxHashMap<ObjectId, Rc<OwnedFd>>>,
+    releases: Releases,
     release_delay_ns: u64,
     /// What is released at that time.
     delayed: Vec<(u64, Arc<ClientState>, Attached)>,
@@ -98,7 +99,7 @@ impl Buffers {
         let (id, file) = (buffer.id(), self.file_of(&buffer.id()));
         let shared = self.in_use.get(&id).and_then(Weak::upgrade).unwrap_or_else(|| {
             let alive = buffer.is_alive();
-            let shared = Rc::new(Buffer::with_implicit(buffer));
+            let shared = Rc::new(HeldBuffer::new(buffer, self.releases.clone()));
             if alive {
                 self.in_use.insert(id, Rc::downgrade(&shared));
             }
@@ -111,6 +112,10 @@ impl Buffers {
 }
 
 impl Surfaces {
+    pub fn releases(&self) -> Releases {
+        self.buffers.releases.clone()
+    }
+
     /// Ends one use of a buffer.
     pub(super) fn let_go(&mut self, client: &Arc<ClientState>, attached: Attached) {
         if let Some(held) = &mut self.buffers.held {

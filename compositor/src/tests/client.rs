@@ -3,7 +3,7 @@
 use std::any::Any;
 use std::cell::RefCell;
 use std::fs::File;
-use std::io::ErrorKind;
+use std::io::{ErrorKind, Read, Write};
 use std::os::fd::AsFd;
 use std::os::unix::fs::FileExt;
 use std::os::unix::net::UnixStream;
@@ -11,6 +11,8 @@ use std::sync::Arc;
 
 use wayland_client::backend::{ObjectData, ObjectId, WaylandError};
 use wayland_client::{Connection, Dispatch, EventQueue, QueueHandle};
+
+use wsitrace_tap::host::Host;
 
 use super::prelude::*;
 
@@ -95,6 +97,19 @@ impl Client {
     #[track_caller]
     pub fn sync(&self) {
         assert_eq!(self.error(), None);
+    }
+
+    /// Sends requests as the tap does, with or without a handover. Gives how many bytes that took,
+    /// and the events. The client is of no further use.
+    pub fn send_raw(&self, requests: &[u8], hands_over: bool) -> (usize, Vec<u8>) {
+        let mut socket = UnixStream::from(self.connection.as_fd().try_clone_to_owned().unwrap());
+        socket.set_nonblocking(true).unwrap();
+        let (mut events, offered) = (Vec::new(), if hands_over { requests } else { &[] });
+        let taken = self.rig.desktop().take(self.number, offered, &mut events);
+        let _ = socket.write_all(&requests[taken..]);
+        self.rig.serve(self.number);
+        let _ = socket.read_to_end(&mut events);
+        (taken, events)
     }
 
     /// Closes the socket without destroying anything.

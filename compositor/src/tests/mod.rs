@@ -8,6 +8,7 @@ mod constraints;
 mod errors;
 mod fuzz;
 mod gpu;
+mod handover;
 mod hostile;
 mod input;
 mod layers;

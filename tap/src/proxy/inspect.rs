@@ -143,7 +143,7 @@ impl Inspector {
                 self.deaf.extend([id, object]);
                 // The compositor must see the id used, or it would refuse the next one.
                 const GET_REGISTRY: u16 = 1;
-                out.extend(wire::encode(1, GET_REGISTRY, &[object]));
+                wire::append(out, 1, GET_REGISTRY, &[object]);
             }
             None => out.extend_from_slice(bytes),
         }

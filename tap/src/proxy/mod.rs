@@ -141,7 +141,8 @@ impl Proxy {
     fn forward_requests(&mut self, client: u32, host: &mut impl Host) -> io::Result<bool> {
         host.catch_up();
         let Some(connection) = self.connections.get_mut(&client) else { return Ok(false) };
-        let Connection { requests, inspector, .. } = connection;
+        let Connection { requests, events, inspector, .. } = connection;
+        let was_sent = requests.outgoing.is_empty();
         let received = requests.receive(connection.client.fd(), &mut self.scratch)?;
         let has_data = matches!(received, Received::Data { .. });
         let mut closer = (received == Received::Closed).then_some(Closer::Client);
@@ -153,11 +154,16 @@ impl Proxy {
             if !splittable || inspector.spare_fds.max(requests.fds.len()) > MAX_QUEUED_FDS {
                 closer = Some(Closer::Malformed);
             }
-            let unread = || unread::bytes(connection.client.fd(), &connection.events);
+            let unread = || unread::bytes(connection.client.fd(), events);
             let limit_ns = self.context.options.stall_limit_ns;
             if let Some(note) = connection.backlog.look(encoder.t_ns(), limit_ns, unread) {
                 encoder.note(client, &note);
             }
+        }
+        if was_sent && !requests.outgoing.is_empty() && requests.fds.is_empty() {
+            let take = || host.take(client, &requests.outgoing, &mut events.incoming);
+            let taken = self.recorder.while_dispatching(take);
+            requests.outgoing.drain(..taken);
         }
         if !requests.outgoing.is_empty() {
             requests.send(connection.upstream.fd())?;
@@ -183,21 +189,21 @@ impl Proxy {
         let Connection { events, inspector, .. } = connection;
         let mut closer = None;
         while closer.is_none() {
-            match events.receive(connection.upstream.fd(), &mut self.scratch)? {
-                Received::Nothing => break,
-                Received::Closed => closer = Some(Closer::Compositor),
-                Received::Data { bytes, fds } => {
-                    let encoder = &mut self.recorder.encoder();
-                    let before = events.outgoing.len();
-                    if !inspector.pass(Direction::Event, events, encoder, &mut self.context) {
-                        closer = Some(Closer::Compositor);
-                    }
-                    connection.backlog.sent += (events.outgoing.len() - before) as u64;
-                    // A read ends early at descriptors; otherwise a short one has emptied the socket.
-                    if bytes < READ_SIZE && fds == 0 || events.outgoing.len() > MAX_QUEUED_BYTES {
-                        break;
-                    }
+            let received = events.receive(connection.upstream.fd(), &mut self.scratch)?;
+            if !events.incoming.is_empty() {
+                let encoder = &mut self.recorder.encoder();
+                let before = events.outgoing.len();
+                if !inspector.pass(Direction::Event, events, encoder, &mut self.context) {
+                    closer = Some(Closer::Compositor);
                 }
+                connection.backlog.sent += (events.outgoing.len() - before) as u64;
+            }
+            match received {
+                Received::Closed => closer = Some(Closer::Compositor),
+                // A read ends early at descriptors; otherwise a short one has emptied the socket.
+                Received::Nothing | Received::Data { bytes: ..READ_SIZE, fds: 0 } => break,
+                Received::Data { .. } if events.outgoing.len() > MAX_QUEUED_BYTES => break,
+                Received::Data { .. } => {}
             }
         }
         self.send_queued(client, closer, host)

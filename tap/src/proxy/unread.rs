@@ -6,6 +6,7 @@ use rustix::net::{AddressFamily, RecvFlags, SendFlags, SocketFlags, SocketType, 
 use wsitrace_traces::note::Note;
 
 use super::stream::Stream;
+use crate::host::is_all_read;
 
 /// How often a client that sends is looked at.
 const PERIOD_NS: u64 = 100_000_000;
@@ -58,11 +59,7 @@ pub fn bytes(socket: impl AsFd, events: &Stream) -> Option<u64> {
 fn bytes_at_peer(socket: impl AsFd) -> Option<u64> {
     const PEER: u16 = 2;
     const QUEUE_LENGTHS: u16 = 4;
-    let mut with_overhead: libc::c_int = 0;
-    // SAFETY: this request writes one number.
-    let status =
-        unsafe { libc::ioctl(socket.as_fd().as_raw_fd(), libc::TIOCOUTQ, &mut with_overhead) };
-    if status == 0 && with_overhead == 0 {
+    if is_all_read(socket.as_fd().as_raw_fd()) {
         return Some(0);
     }
     let inode = rustix::fs::fstat(socket).ok()?.st_ino as u32;

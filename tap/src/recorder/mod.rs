@@ -67,10 +67,11 @@ impl Recorder {
     }
 
     /// Runs `dispatch`, whose notes all get the time of the last record.
-    pub fn while_dispatching(&self, dispatch: impl FnOnce()) {
+    pub fn while_dispatching<T>(&self, dispatch: impl FnOnce() -> T) -> T {
         self.dispatching.set(true);
-        dispatch();
+        let outcome = dispatch();
         self.dispatching.set(false);
+        outcome
     }
 
     /// Hands over what is due, and says when more will be.

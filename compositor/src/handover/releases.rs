@@ -1,0 +1,70 @@
+//! Sends `wl_buffer.release`, which is often the only answer to a frame.
+
+use std::cell::{OnceCell, RefCell};
+use std::ops::Deref;
+use std::rc::Rc;
+
+use smithay::backend::renderer::utils::Buffer;
+use wayland_server::Resource;
+use wayland_server::protocol::wl_buffer::{EVT_RELEASE_OPCODE, WlBuffer};
+use wsitrace_traces::wire;
+
+use super::Handover;
+
+/// Takes a client's releases while its requests are being handed over.
+#[derive(Clone, Default)]
+pub struct Releases(Rc<RefCell<Option<(Handover, Vec<u8>)>>>);
+
+impl Releases {
+    /// Runs `work`, and adds to `events` the releases that no other event of the client precedes.
+    pub fn gather<T>(&self, of: &Handover, events: &mut Vec<u8>, work: impl FnOnce() -> T) -> T {
+        self.0.replace(Some((of.clone(), std::mem::take(events))));
+        let outcome = work();
+        *events = self.0.take().map(|(_, events)| events).unwrap_or_default();
+        outcome
+    }
+
+    fn send(&self, buffer: &WlBuffer) {
+        if let Some((handover, events)) = &mut *self.0.borrow_mut()
+            && handover.owns(buffer.id())
+            && handover.has_no_events()
+        {
+            return wire::append(events, buffer.id().protocol_id(), EVT_RELEASE_OPCODE, &[]);
+        }
+        buffer.release();
+    }
+}
+
+/// A client's buffer, which is released when this is dropped.
+pub struct HeldBuffer {
+    buffer: WlBuffer,
+    releases: Releases,
+    /// If Smithay has needed one, the last copy of it sends the release instead.
+    smithays: OnceCell<Buffer>,
+}
+
+impl HeldBuffer {
+    pub fn new(buffer: WlBuffer, releases: Releases) -> Self {
+        Self { buffer, releases, smithays: OnceCell::new() }
+    }
+
+    pub fn for_smithay(&self) -> &Buffer {
+        self.smithays.get_or_init(|| Buffer::with_implicit(self.buffer.clone()))
+    }
+}
+
+impl Deref for HeldBuffer {
+    type Target = WlBuffer;
+
+    fn deref(&self) -> &WlBuffer {
+        &self.buffer
+    }
+}
+
+impl Drop for HeldBuffer {
+    fn drop(&mut self) {
+        if self.smithays.get().is_none() {
+            self.releases.send(&self.buffer);
+        }
+    }
+}
