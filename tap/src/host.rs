@@ -66,6 +66,12 @@ pub trait Host: 'static {
     /// Carries out an action, or says why it cannot. `Disconnect` and `Inject` are the tap's.
     fn act(&mut self, action: &Action) -> Result<(), String>;
 
+    /// What the person at the display has asked for, if the tap must carry it out as it does a
+    /// script's step, since it may be meant for X11 windows.
+    fn take_users_action(&mut self) -> Option<Action> {
+        None
+    }
+
     fn screenshot(&mut self, moment: Moment) -> Result<Picture, String>;
 
     /// Why the recording must end, once it must.

@@ -7,6 +7,7 @@ use smithay::output::{Mode, Output};
 use smithay::wayland::output::OutputHandler;
 use wayland_server::Resource;
 use wayland_server::protocol::wl_output::WlOutput;
+use wsitrace_traces::action::Action;
 use wsitrace_traces::note::Ending;
 
 use super::Desktop;
@@ -74,7 +75,7 @@ impl Desktop {
                 if mem::replace(&mut self.close_was_asked, true) || self.shell.stack.is_empty() {
                     self.report.end(Ending::Interrupted);
                 }
-                self.shell.close_windows();
+                self.users_action = Some(Action::Close);
             }
             Event::Keymap(keymap) => self.set_keymap(keymap),
             Event::Locks { modifiers, layout } => self.set_locks(modifiers, layout),

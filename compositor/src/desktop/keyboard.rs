@@ -8,6 +8,7 @@ use smithay::utils::SERIAL_COUNTER;
 use smithay::wayland::selection::data_device::set_data_device_focus;
 use wayland_server::Resource;
 use wayland_server::protocol::wl_surface::WlSurface;
+use wsitrace_traces::action::Action;
 
 use super::Desktop;
 use crate::backend::{Keymap, XKB_OFFSET, now_ms};
@@ -106,6 +107,7 @@ impl Desktop {
             Keysym::f => {
                 self.shell.change_window(&top, |wanted| wanted.fullscreen = !wanted.fullscreen)
             }
+            Keysym::w if self.shell.is_x11_screen(&top) => self.users_action = Some(Action::Close),
             Keysym::w => self.shell.toplevel(&top)?.resource.close(),
             Keysym::n => {
                 self.shell.dismiss_grabs();

@@ -8,10 +8,14 @@ use super::{Shell, Toplevel};
 use crate::surface::SurfaceId;
 
 impl Shell {
+    pub fn is_x11_screen(&self, id: &SurfaceId) -> bool {
+        self.xdg(id).is_some_and(|xdg| xdg.is_x11_screen)
+    }
+
     /// Oldest first. The X11 screen is no window of the program's: closing it would end the X
     /// server, and nothing in it would follow its size.
     fn program_windows(&self) -> Vec<(&SurfaceId, &Toplevel)> {
-        let own = self.windows().filter(|id| self.xdg(id).is_some_and(|xdg| !xdg.is_x11_screen));
+        let own = self.windows().filter(|id| !self.is_x11_screen(id));
         let mut windows = Vec::from_iter(own.filter_map(|id| Some((id, self.toplevel(id)?))));
         windows.sort_by_key(|(_, toplevel)| toplevel.number);
         windows

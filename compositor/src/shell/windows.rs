@@ -227,9 +227,4 @@ impl Shell {
             }
         }
     }
-
-    /// Asks every window to close.
-    pub fn close_windows(&self) {
-        self.windows().filter_map(|id| self.toplevel(id)).for_each(|it| it.resource.close());
-    }
 }

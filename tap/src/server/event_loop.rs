@@ -146,6 +146,9 @@ impl<H: Host> Serving<H> {
                 return Ok(ending);
             }
             self.host.settle();
+            while let Some(action) = self.host.take_users_action() {
+                let _ = self.act_with_x11(&action, None)?;
+            }
             if let Some(ending) = self.host.ending().or(self.recorder.failure().map(Ending::Failed))
             {
                 return Ok(ending);

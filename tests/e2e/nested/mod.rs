@@ -179,6 +179,27 @@ fn the_hosts_keyboard_layout_is_passed_on() {
     assert_eq!(std::fs::read_to_string(desktop.sandbox.path("typed")).unwrap(), "z\n");
 }
 
+fn click_close(desktop: &Desktop) {
+    let window = desktop.top_window();
+    let atom = |name: &[u8]| desktop.x.intern_atom(false, name).unwrap().reply().unwrap().atom;
+    let close = [atom(b"WM_DELETE_WINDOW"), 0, 0, 0, 0];
+    let message = ClientMessageEvent::new(32, window, atom(b"WM_PROTOCOLS"), close);
+    desktop.x.send_event(false, window, EventMask::NO_EVENT, message).unwrap().check().unwrap();
+}
+
+#[test]
+fn the_close_button_reaches_an_x11_program() {
+    if !can_run() || !installed(&["Xwayland", "vkcube"]) {
+        return;
+    }
+    let desktop = Desktop::x11(&[]);
+    let mut run = Run::start(&desktop, &["--x11", "--", "vkcube"]);
+    run.awaits("vkQueuePresentKHR", |_| true);
+    click_close(&desktop);
+    run.exits(0);
+    run.awaits("exited", |end| end["status"] == 0);
+}
+
 #[test]
 fn the_output_follows_the_hosts_window_whose_close_button_reaches_the_client() {
     if !can_run() {
@@ -204,10 +225,7 @@ fn the_output_follows_the_hosts_window_whose_close_button_reaches_the_client() {
         .unwrap();
     fills(900);
 
-    let atom = |name: &[u8]| desktop.x.intern_atom(false, name).unwrap().reply().unwrap().atom;
-    let close = [atom(b"WM_DELETE_WINDOW"), 0, 0, 0, 0];
-    let message = ClientMessageEvent::new(32, window, atom(b"WM_PROTOCOLS"), close);
-    desktop.x.send_event(false, window, EventMask::NO_EVENT, message).unwrap().check().unwrap();
+    click_close(&desktop);
     run.awaits("xdg_toplevel.close", |_| true);
     run.awaits("ended", |end| end["reason"] == "finished");
     eventually("the end", || run.process.0.try_wait().unwrap());
