@@ -60,8 +60,10 @@ pub unsafe fn marshal(
     // SAFETY: every argument of a request is an integer or a pointer, and so takes one word.
     // Surplus ones are ignored.
     Outcome::value(unsafe {
-        let argument = |index| if index < count { Frame::argument(frame, index) } else { 0 };
-        let all: [usize; MAX_ARGUMENTS] = std::array::from_fn(argument);
+        let mut all = [0; MAX_ARGUMENTS];
+        for (index, argument) in all.iter_mut().enumerate().take(count) {
+            *argument = Frame::argument(frame, index);
+        }
         let real = std::mem::transmute::<usize, Marshal>(real);
         macro_rules! call {
             ($($index:literal)*) => { real($(all[$index]),*) };
