@@ -75,7 +75,7 @@ impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
     /// Preloads `library` after the others.
     pub fn add_last_preload(&mut self, library: &Path) {
         self.set(PRELOAD, preloading(&self.get_or(PRELOAD, ""), [library.as_os_str()]));
-        self.set(SANITIZER, join(ANY_LINK_ORDER, ":", self.get_or(SANITIZER, "")));
+        self.set(SANITIZER, in_any_link_order(&self.get_or(SANITIZER, "")));
     }
 
     pub fn remove_preloads(&mut self, suffix: &str) {
@@ -95,9 +95,14 @@ impl<F: Fn(&str) -> Option<OsString>> Environment<F> {
 pub fn beside_own(name: &OsStr, ours: &OsStr, own: &OsStr) -> OsString {
     match name.to_str() {
         Some(PRELOAD) => preloading(own, preloads(ours).filter(|it| stem(it).is_some())),
-        Some(SANITIZER) => join(ANY_LINK_ORDER, ":", own),
+        Some(SANITIZER) => in_any_link_order(own),
         _ => ours.into(),
     }
+}
+
+fn in_any_link_order(options: &OsStr) -> OsString {
+    let has_it = options.as_bytes().starts_with(ANY_LINK_ORDER.as_bytes());
+    if has_it { options.into() } else { join(ANY_LINK_ORDER, ":", options) }
 }
 
 /// The copies that another recording has left in `others` give way to ours.
