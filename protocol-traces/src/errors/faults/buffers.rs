@@ -2,6 +2,17 @@
 
 use super::Fault;
 
+const MISSING_POINT: Fault = Fault {
+    rules: &["sync-points"],
+    is_decided_by_rule: true,
+    cause: "A buffer was committed without both of its points. Usually the program attached a \
+        buffer of its own to a surface whose explicit sync is the driver's, or another thread's \
+        commit split the driver's frame.",
+    cure: "Destroy the swapchain or EGLSurface before attaching buffers of your own, and commit \
+        only on the thread that presents.",
+    ..Fault::GENERAL
+};
+
 pub static FAULTS: &[Fault] = &[
     Fault {
         error: "wp_linux_drm_syncobj_manager_v1.surface_exists",
@@ -58,26 +69,12 @@ pub static FAULTS: &[Fault] = &[
     Fault {
         error: "wp_linux_drm_syncobj_surface_v1.no_acquire_point",
         phrases: &["no acquire point", "missing acquire", "without acquire point"],
-        rules: &["sync-points"],
-        is_decided_by_rule: true,
-        cause: "A buffer was committed with no acquire point. Usually the program attached a \
-            buffer of its own to a surface whose explicit sync is the driver's, or another \
-            thread's commit split the driver's frame.",
-        cure: "Destroy the swapchain or EGLSurface before attaching buffers of your own, and \
-            commit only on the thread that presents.",
-        ..Fault::GENERAL
+        ..MISSING_POINT
     },
     Fault {
         error: "wp_linux_drm_syncobj_surface_v1.no_release_point",
         phrases: &["no release point", "missing release", "without release point"],
-        rules: &["sync-points"],
-        is_decided_by_rule: true,
-        cause: "A buffer was committed with no release point. Usually the program attached a \
-            buffer of its own to a surface whose explicit sync is the driver's, or another \
-            thread's commit split the driver's frame.",
-        cure: "Destroy the swapchain or EGLSurface before attaching buffers of your own, and \
-            commit only on the thread that presents.",
-        ..Fault::GENERAL
+        ..MISSING_POINT
     },
     Fault {
         error: "wp_linux_drm_syncobj_surface_v1.conflicting_points",
