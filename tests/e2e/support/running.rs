@@ -3,6 +3,7 @@
 use std::io::{BufRead, BufReader, PipeReader, Read};
 use std::process::Child;
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, kill_process};
 use serde_json::Value;
 
@@ -45,8 +46,13 @@ impl Running {
     /// Gives what it has printed, up to the line that holds `text`.
     #[track_caller]
     pub fn await_line(&mut self, text: &str) -> String {
+        const PATIENCE: Timespec = Timespec { tv_sec: 300, tv_nsec: 0 };
         let mut printed = String::new();
         while !printed.contains(text) {
+            let pipe = PollFd::new(self.output.get_ref(), PollFlags::IN);
+            let has_more =
+                !self.output.buffer().is_empty() || poll(&mut [pipe], Some(&PATIENCE)) != Ok(0);
+            assert!(has_more, "{text:?} did not come after: {printed}");
             assert_ne!(self.output.read_line(&mut printed).unwrap(), 0, "{printed}");
         }
         printed
