@@ -38,43 +38,34 @@ pub fn headless(place: &Place) {
 }
 
 pub fn nested_at_4k(place: &Place) {
-    nested(place, "Nested, FIFO at 4K", UHD);
+    nested(place, "Nested, FIFO with timed commits at 4K", UHD);
 }
 
 pub fn nested_with_timed_commits(place: &Place) {
-    for work in nested(place, "Nested, FIFO with timed commits", VGA) {
-        assert!(work.count("set_timestamp") > 0, "the driver did not time its commits");
-    }
+    nested(place, "Nested, FIFO with timed commits at 640×480", VGA);
 }
 
-/// Gives what the client did on the host, and in our window there.
-fn nested(place: &Place, name: &str, size: [u32; 2]) -> [Work; 2] {
-    const FRAMES: u32 = 120;
-    const FAIR_HOST_RATE: f64 = 20.0;
-    let weston = place.weston(size);
-    let line = presenter(Mode::FIFO, size, FRAMES);
-    let (mut on_host, mut in_ours) = (Work::default(), Work::default());
-    let [host, nested] = medians(ROUNDS as usize, [false, true], |&is_nested| {
-        if !is_nested {
-            let rate = timing(&mut weston.logged_command(&line)).frames_a_second;
-            on_host = Work::of(&weston.log());
-            on_host.assert_drew(FRAMES, size);
-            return rate;
-        }
-        // Our window must not be there while the client has the host to itself.
-        let mut ours = place.serve("ours", &["--backend", "nested", &option(size)]);
-        let rate = timing(&mut ours.command(&line)).frames_a_second;
-        ours.stop();
-        in_ours = Work::of(&ours.trace());
-        in_ours.assert_recorded(FRAMES, size);
-        rate
+fn nested(place: &Place, name: &str, size: [u32; 2]) {
+    const FRAMES: u32 = 240;
+    // Weston's presentation clock is CLOCK_MONOTONIC_RAW, and Mesa times its commits by
+    // CLOCK_MONOTONIC. Once the two have drifted apart, the client starves there, which would
+    // flatter us. So on the host it is kept from timing them.
+    std::fs::write(place.path("untimed"), "hide_globals = ['wp_commit_timing_manager_v1']")
+        .unwrap();
+    let size_option = option(size);
+    let on_host = ["--against", "weston", "--script", "untimed"];
+    let sides = [&on_host[..], &["--backend", "nested", &size_option]];
+    let [host, nested] = medians(2 * ROUNDS as usize - 1, sides, |&options| {
+        // Its kiosk shell can crash when one window follows another.
+        let _weston = place.weston(size);
+        let mut server = place.serve("ours", options);
+        let timing = timing(&mut server.command(&presenter(Mode::FIFO, size, FRAMES)));
+        server.stop();
+        let work = Work::of(&server.trace());
+        work.assert_recorded(FRAMES, size);
+        assert_eq!(work.count("set_timestamp") > 0, options != on_host);
+        timing.frames_a_second
     });
-    let figures = format!("{nested:.1} frames a second; on the host {host:.1}");
-    // A client that the host itself starves would make any rate of ours look good.
-    if host < FAIR_HOST_RATE {
-        println!("| {name} | {figures} | No ratio: the host is too slow to compare with | | |");
-    } else {
-        row(name, &figures, nested / host, "×", Must::AtLeast(0.98));
-    }
-    [on_host, in_ours]
+    let figures = format!("{nested:.1} frames a second; on the host, untimed, {host:.1}");
+    row(name, &figures, nested / host, "×", Must::AtLeast(0.98));
 }
