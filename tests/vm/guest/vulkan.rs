@@ -47,6 +47,27 @@ fn its_pixels_reach_a_headless_screenshot() {
 
 #[test]
 #[ignore = "runs in the guest"]
+fn nested_hands_the_host_its_dmabufs() {
+    let guest = Guest::enter();
+    let file = "/run/out/nested-dmabuf.png";
+    let client = format!("{WSITRACE} client --frames 65000 --size 128x96");
+    let nested =
+        "--backend nested --size 256x192 --wsi reference --stall-limit 900 -o nested.wsitrace";
+    let host = format!("--backend headless --frames 40 --stall-limit 900 --screenshot {file}");
+    let line = format!("{host} -- {WSITRACE} run {nested} -- {client}");
+    Process::start(&mut guest.recording("run", &line)).exits(Some(0));
+
+    // Our own picture goes to the host in shared memory, so each dmabuf there is the client's.
+    let lent = Vec::from_iter(guest.records("created").into_iter().map(|it| it["buffer"].clone()));
+    let shown = guest.records("attach").into_iter().filter(|it| lent.contains(&it["buffer"]));
+    assert!(shown.count() > 2 * lent.len(), "the client did not get them back: {lent:?}");
+    let window = Picture::load(Path::new(file)).unwrap().window();
+    let frame = window.frame().expect("the host shows no frame");
+    assert_eq!(window.compare(Pattern { frame, extent: [128, 96] }), (128 * 96, 0));
+}
+
+#[test]
+#[ignore = "runs in the guest"]
 fn a_missing_acquire_point_trips_sync_points() {
     let guest = Guest::enter();
     let fault = "--backend headless --fault no-acquire-point";
