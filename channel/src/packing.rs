@@ -17,6 +17,7 @@ const CALL: u8 = 1;
 const RETURN: u8 = 2;
 /// Enough for the frames of several windows.
 const REMEMBERED: usize = 32;
+/// A longer one is not remembered, or a ring full of its repeats would fill the tap's memory.
 const LONG: usize = 1024;
 
 /// A [`Call`] or a [`Return`].
@@ -110,17 +111,17 @@ impl<T: Stampable> Recent<T> {
 
     fn learn(&mut self, json: &[u8]) -> Option<Arc<Described<T>>> {
         let value = serde_json::from_slice(json).ok()?;
-        Some(self.add(Arc::new(Described { value, json: json.into() })).clone())
+        Some(self.add(Arc::new(Described { value, json: json.into() })))
     }
 
-    fn add(&mut self, described: Arc<Described<T>>) -> &Arc<Described<T>> {
-        // Only the newest can be long, so that memory stays small.
-        self.0.pop_if(|last| last.json.len() > LONG);
-        if self.0.len() == REMEMBERED {
-            self.0.clear();
+    fn add(&mut self, described: Arc<Described<T>>) -> Arc<Described<T>> {
+        if described.json.len() <= LONG {
+            if self.0.len() == REMEMBERED {
+                self.0.clear();
+            }
+            self.0.push(described.clone());
         }
-        self.0.push(described);
-        &self.0[self.0.len() - 1]
+        described
     }
 
     fn pack(&mut self, kind: u8, whole: &T, bytes: &mut Vec<u8>) {
@@ -225,6 +226,17 @@ mod tests {
                 assert!(Packer::default().unpack(&bytes[..id as usize % bytes.len()]).is_none());
             }
         }
+    }
+
+    #[test]
+    fn a_long_message_is_never_repeated_by_its_place() {
+        let output = json!({"driver": "x".repeat(LONG)});
+        let message = json!({"return": {"id": 1, "at_ns": 1, "result": 0, "output": output}});
+        let (mut packer, mut bytes) = (Packer::default(), Vec::new());
+        packer.pack(&serde_json::from_value(message).unwrap(), &mut bytes).unwrap();
+        let mut unpacker = Packer::default();
+        assert!(unpacker.unpack(&bytes).is_some());
+        assert!(unpacker.unpack(&[&[RETURN][..], &[0; 13]].concat()).is_none());
     }
 
     #[test]
