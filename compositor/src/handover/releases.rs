@@ -13,23 +13,34 @@ use super::Handover;
 
 /// Takes a client's releases while its requests are being handed over.
 #[derive(Clone, Default)]
-pub struct Releases(Rc<RefCell<Option<(Handover, Vec<u8>)>>>);
+pub struct Releases(Rc<RefCell<Option<Gathering>>>);
+
+struct Gathering {
+    handover: Handover,
+    events: Vec<u8>,
+    /// False once an event has taken the socket. Asking again would flush each by itself, and
+    /// small writes fill a socket soon.
+    is_first: bool,
+}
 
 impl Releases {
     /// Runs `work`, and adds to `events` the releases that no other event of the client precedes.
     pub fn gather<T>(&self, of: &Handover, events: &mut Vec<u8>, work: impl FnOnce() -> T) -> T {
-        self.0.replace(Some((of.clone(), std::mem::take(events))));
+        let (handover, earlier) = (of.clone(), std::mem::take(events));
+        self.0.replace(Some(Gathering { handover, events: earlier, is_first: true }));
         let outcome = work();
-        *events = self.0.take().map(|(_, events)| events).unwrap_or_default();
+        *events = self.0.take().map(|gathered| gathered.events).unwrap_or_default();
         outcome
     }
 
     fn send(&self, buffer: &WlBuffer) {
-        if let Some((handover, events)) = &mut *self.0.borrow_mut()
+        if let Some(Gathering { handover, events, is_first }) = &mut *self.0.borrow_mut()
             && handover.owns(buffer.id())
-            && handover.has_no_events()
         {
-            return wire::append(events, buffer.id().protocol_id(), EVT_RELEASE_OPCODE, &[]);
+            *is_first = *is_first && handover.has_no_events();
+            if *is_first {
+                return wire::append(events, buffer.id().protocol_id(), EVT_RELEASE_OPCODE, &[]);
+            }
         }
         buffer.release();
     }

@@ -11,7 +11,6 @@ use std::sync::Arc;
 
 use wayland_client::backend::{ObjectData, ObjectId, WaylandError};
 use wayland_client::{Connection, Dispatch, EventQueue, QueueHandle};
-
 use wsitrace_tap::host::Host;
 
 use super::prelude::*;

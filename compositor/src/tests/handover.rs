@@ -1,6 +1,7 @@
 //! Requests that are handed over must do just what they do on the socket.
 
 use wayland_protocols::wp::presentation_time::client::wp_presentation::WpPresentation;
+use wsitrace_tap::host::Host;
 use wsitrace_traces::wire;
 
 use super::prelude::*;
@@ -39,6 +40,13 @@ impl Scene {
         Self { rig, client, window, surface, old_surface, buffers }
     }
 
+    /// The next frame is then answered with `discarded` before its release.
+    fn ask_for_feedback(&self) {
+        let presentation = self.client.bind::<WpPresentation>();
+        presentation.feedback(&self.window.surface, &self.client.queue, ());
+        self.client.commit(&self.window.surface);
+    }
+
     fn frame(&self, buffer: u32) -> Vec<u8> {
         let request = |opcode, args: &[u32]| wire::encode(self.surface, opcode, args);
         [request(ATTACH, &[buffer, 0, 0]), request(DAMAGE, &[0, 0, 8, 8]), request(COMMIT, &[])]
@@ -51,9 +59,9 @@ impl Scene {
 fn both_ways(requests: impl Fn(&Scene) -> Vec<u8>) -> (usize, Vec<u8>) {
     let [by_socket, handed_over] = [false, true].map(|hands_over| {
         let scene = Scene::new();
-        let (requests, start) = (requests(&scene), scene.rig.begin_story());
+        let requests = requests(&scene);
         let (taken, events) = scene.client.send_raw(&requests, hands_over);
-        let mut story = scene.rig.story(start);
+        let mut story = scene.rig.story(0);
         story.retain(|line| line != "refresh");
         (requests.len() - taken, events, story)
     });
@@ -75,21 +83,24 @@ fn frames_and_their_releases_need_no_socket() {
     assert!(events.starts_with(&[first, second, first].map(release).concat()));
 
     let mut gathered = Vec::new();
-    wsitrace_tap::host::Host::take(
-        &mut *scene.rig.desktop(),
-        1,
-        &scene.frame(second),
-        &mut gathered,
-    );
+    scene.rig.desktop().take(1, &scene.frame(second), &mut gathered);
     assert_eq!(gathered, release(first));
+}
+
+#[test]
+fn many_releases_behind_an_event_do_not_fill_the_socket() {
+    let (_, events) = both_ways(|scene| {
+        scene.ask_for_feedback();
+        let frames = (1..400).flat_map(|number| scene.frame(scene.buffers[number % 2]));
+        Vec::from_iter(frames.chain(scene.frame(999)))
+    });
+    assert!(String::from_utf8_lossy(&events).contains("999"), "the error was lost");
 }
 
 #[test]
 fn a_release_overtakes_no_event() {
     let (left, events) = both_ways(|scene| {
-        let presentation = scene.client.bind::<WpPresentation>();
-        presentation.feedback(&scene.window.surface, &scene.client.queue, ());
-        scene.client.commit(&scene.window.surface);
+        scene.ask_for_feedback();
         scene.frame(scene.buffers[1])
     });
     let release = release(Scene::new().buffers[0]);
