@@ -189,10 +189,16 @@ impl Checks {
     ) {
         let Self { all, findings, spec } = self;
         let mut cx = Context { model, record, spec: *spec, rule: 0, findings, unsubscribed: false };
-        rules.retain(|&rule| {
+        let mut next = 0;
+        while let Some(&rule) = rules.get(next) {
             cx.rule = rule;
             hook(all[rule].as_mut(), &mut cx);
-            !std::mem::take(&mut cx.unsubscribed)
-        });
+            if cx.unsubscribed {
+                cx.unsubscribed = false;
+                rules.remove(next);
+            } else {
+                next += 1;
+            }
+        }
     }
 }
