@@ -20,6 +20,9 @@ enum Root {
 
 type Bench = (&'static str, Root, fn(&Place));
 
+/// Each runs in a process of its own, since a child's peak memory counts from its parent's.
+const ONE_ROW: &str = "--row";
+
 const BENCHES: &[Bench] = &[
     ("frames", Root::Both, rows::frames::small),
     ("vkcube", Root::Both, rows::frames::vkcube),
@@ -49,6 +52,11 @@ fn main() {
     if args.first().is_some_and(|arg| arg == clients::FLAG) {
         return clients::play(&args[1..]);
     }
+    if let [flag, wanted] = &args[..]
+        && flag == ONE_ROW
+    {
+        return BENCHES.iter().filter(|it| it.0 == wanted).for_each(|it| it.2(&Place::new()));
+    }
     let has = |flag: &str| args.iter().any(|arg| arg == flag);
     let named = Vec::from_iter(args.iter().filter(|arg| !arg.starts_with('-')));
     let names = Vec::from_iter(BENCHES.iter().map(|(name, ..)| *name));
@@ -61,7 +69,10 @@ fn main() {
     let (here, in_sid) = (chosen(if inside { Root::Host } else { Root::Sid }), chosen(Root::Host));
     if !here.is_empty() && !has("--only-sid") {
         table::heading(peers::weston_version());
-        here.iter().for_each(|(_, _, bench)| bench(&Place::new()));
+        for (name, ..) in here {
+            let row = Command::new(std::env::current_exe().unwrap()).args([ONE_ROW, name]).status();
+            assert!(row.unwrap().success(), "`{name}` failed");
+        }
     }
     if !in_sid.is_empty() && !inside && !has("--no-sid") {
         let mut again = Command::new(concat!(env!("CARGO_MANIFEST_DIR"), "/tests/in-sid"));

@@ -6,7 +6,7 @@ use super::SMALL;
 use crate::clients::plain::Client;
 use crate::clients::presenter;
 use crate::peers::{Place, Server, finish};
-use crate::table::{Must, rounds, row};
+use crate::table::{Must, median, row};
 use crate::work::Work;
 
 const READERS: [(&str, &str); 7] = [
@@ -50,32 +50,38 @@ pub fn frames(place: &Place) {
     });
 }
 
-/// `load` attaches `count` buffers. Each time is the least CPU time, less that for a count of one.
+/// `load` attaches `count` buffers.
 fn growth(place: &Place, what: &str, count: u32, load: impl Fn(&Server, u32)) {
-    let counts = [1, count, 10 * count];
-    let growth = |times: [Vec<f64>; 3]| {
-        let [fixed, small, large] = times.map(|it| it.into_iter().fold(f64::INFINITY, f64::min));
-        (large - fixed) / (small - fixed)
-    };
-    let recording = rounds(3, counts, |&count| {
+    let recording = tenfold(5, count, |count| {
         let mut server = place.serve(&count.to_string(), &[]);
         load(&server, count);
         let usage = server.stop();
         assert_eq!(Work::of(&server.trace()).count("attach"), count);
         usage.cpu_seconds
     });
-    let mut results = vec![("serve", growth(recording))];
+    let mut results = vec![("serve", recording)];
     for (name, line) in READERS {
-        let times = rounds(5, counts, |count| {
+        let reading = tenfold(9, count, |count| {
             let line = line.replace("TRACE", &format!("{count}.trace"));
             let _ = std::fs::remove_file(place.path("out"));
             finish(&mut place.wsitrace(&Vec::from_iter(line.split(' ')))).cpu_seconds
         });
-        results.push((name, growth(times)));
+        results.push((name, reading));
     }
     let figures =
         Vec::from_iter(results.iter().map(|(name, growth)| format!("{name} {growth:.1}")));
     let worst = results.iter().map(|(_, growth)| *growth).fold(0.0, f64::max);
     let work = format!("Time for {} {what}, beside {count}", 10 * count);
     row(&work, &figures.join(", "), worst, "×", Must::AtMost(12.0));
+}
+
+/// The time for ten times `count` as a multiple of that for `count`, each less that for one.
+fn tenfold(rounds: usize, count: u32, cpu_seconds: impl Fn(u32) -> f64) -> f64 {
+    // Five small runs on either side of the large one last as long as it, and so meet the same
+    // changes in the machine's speed.
+    let five = || (0..5).map(|_| cpu_seconds(count) - cpu_seconds(1)).sum::<f64>();
+    median((0..rounds).map(|_| {
+        let (before, large, after) = (five(), cpu_seconds(10 * count) - cpu_seconds(1), five());
+        large / ((before + after) / 10.0)
+    }))
 }

@@ -55,11 +55,19 @@ pub fn memory(place: &Place) {
         let read = |command| finish(&mut place.wsitrace(&[command, "ours.trace"]));
         [serve, read("check"), read("show"), read("stats")].map(|usage| usage.peak_mb)
     });
+    let least = small.into_iter().fold(f64::INFINITY, f64::min);
+    assert!(own_peak_mb() < least, "the peaks are the benchmark's own");
     let [serve, check, show, stats] = large;
     let peaks =
         format!("`serve` {serve:.0} MB, `check` {check:.0}, `show` {show:.0}, `stats` {stats:.0}");
     let growth = large.iter().zip(small).map(|(large, small)| large / small).fold(0.0, f64::max);
     row("Memory at 10 million records, beside 1 million", &peaks, growth, "×", Must::AtMost(1.2));
+}
+
+fn own_peak_mb() -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap();
+    let kb = status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.strip_suffix("kB"));
+    kb.unwrap().trim().parse::<f64>().unwrap() / 1024.0
 }
 
 pub fn tail(place: &Place) {
