@@ -32,7 +32,7 @@ struct Latched {
 
 impl Frame {
     /// Takes the current state of the surfaces that the frame shows.
-    pub fn latch<'a>(shown: impl Iterator<Item = &'a SurfaceId>, surfaces: &mut Surfaces) -> Self {
+    pub fn latch(shown: &[SurfaceId], surfaces: &mut Surfaces) -> Self {
         let latch = |id| {
             let surface = &mut surfaces[id];
             surface.check_new_buffer();
@@ -45,7 +45,7 @@ impl Frame {
                 feedbacks: mem::take(&mut surface.current.feedbacks),
             }
         };
-        Self(shown.map(latch).collect())
+        Self(shown.iter().map(latch).collect())
     }
 
     pub fn is_empty(&self) -> bool {

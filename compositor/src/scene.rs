@@ -27,12 +27,18 @@ pub struct Scene {
     pub dark: bool,
     /// The windows to place again, if anything is out of date.
     outdated: Option<Vec<SurfaceId>>,
+    /// The windows that may have something for the next frame. Idle ones then cost a frame nothing.
+    changed: FxHashSet<SurfaceId>,
 }
 
 impl Scene {
     /// Has the next `update` place these windows again, and what follows the pointer.
     pub fn invalidate(&mut self, windows: impl IntoIterator<Item = SurfaceId>) {
         self.outdated.get_or_insert_default().extend(windows);
+    }
+
+    pub fn mark_changed(&mut self, window: Option<SurfaceId>) {
+        self.changed.extend(window);
     }
 
     pub fn is_outdated(&self) -> bool {
@@ -70,7 +76,10 @@ impl Scene {
                 hidden.extend(ids(&placed[start..]));
             }
             if placed.len() > start {
-                self.windows.insert(window, ids(&placed[start..]));
+                self.windows.insert(window.clone(), ids(&placed[start..]));
+                self.changed.insert(window);
+            } else {
+                self.changed.remove(&window);
             }
         }
         let start = placed.len();
@@ -105,11 +114,14 @@ impl Scene {
             .chain(&self.on_pointer)
     }
 
-    /// Those of them that get frames.
-    pub fn shown<'a>(&'a self, shell: &'a Shell) -> impl Iterator<Item = &'a SurfaceId> {
-        let windows = shell.with_layers().filter(|window| !shell.is_hidden(window));
+    /// Those of them that get the next frame, but for windows that have not changed since the last.
+    pub fn take_shown(&mut self, shell: &Shell) -> Vec<SurfaceId> {
+        let mut toplevels = Vec::from_iter(mem::take(&mut self.changed));
+        toplevels.retain(|window| shell.level(window).is_some());
+        toplevels.sort_by_cached_key(|window| shell.level(window));
+        let windows = shell.between_layers(toplevels.iter()).filter(|it| !shell.is_hidden(it));
         let trees = windows.filter_map(|window| self.windows.get(window));
-        trees.flatten().chain(&self.on_pointer).filter(|_| self.is_shown())
+        trees.flatten().chain(&self.on_pointer).filter(|_| self.is_shown()).cloned().collect()
     }
 
     /// The surfaces that a user can see and point at, topmost first. Nothing shows through or

@@ -105,6 +105,7 @@ impl Desktop {
             self.update_constraint();
         }
         if let Some(awaited) = needs_frame.filter(|_| self.scene.is_shown()) {
+            self.scene.mark_changed(self.layout().window_of(&id));
             self.pacer.want(awaited);
             if tears && self.shell.is_fullscreen(&id) {
                 self.pacer.want_tearing();

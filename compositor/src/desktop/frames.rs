@@ -85,8 +85,7 @@ impl Desktop {
         } else if self.surfaces.has_barriers() {
             self.pacer.want(false);
         }
-        let shown = self.scene.shown(&self.shell);
-        Frame::latch(shown, &mut self.surfaces)
+        Frame::latch(&self.scene.take_shown(&self.shell), &mut self.surfaces)
     }
 
     pub(super) fn finish_host_frame(&mut self) {

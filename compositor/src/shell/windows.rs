@@ -29,7 +29,15 @@ impl Shell {
 
     /// Every toplevel and mapped layer surface, bottom to top.
     pub fn with_layers(&self) -> impl DoubleEndedIterator<Item = &SurfaceId> {
-        self.layers(false).chain(self.windows()).chain(self.layers(true))
+        self.between_layers(self.windows())
+    }
+
+    /// The same with only these toplevels.
+    pub fn between_layers<'a>(
+        &'a self,
+        toplevels: impl DoubleEndedIterator<Item = &'a SurfaceId>,
+    ) -> impl DoubleEndedIterator<Item = &'a SurfaceId> {
+        self.layers(false).chain(toplevels).chain(self.layers(true))
     }
 
     /// Whether it is a toplevel or a layer surface.

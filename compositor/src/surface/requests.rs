@@ -11,7 +11,9 @@ use wayland_server::protocol::wl_callback::WlCallback;
 use wayland_server::protocol::wl_compositor::WlCompositor;
 use wayland_server::protocol::wl_region::{self, WlRegion};
 use wayland_server::protocol::wl_surface::{Error, Request, WlSurface};
-use wayland_server::{Client, Dispatch, DisplayHandle, Resource, WEnum, delegate_dispatch};
+use wayland_server::{
+    Client, Dispatch, Display, DisplayHandle, Resource, WEnum, delegate_dispatch,
+};
 use wsitrace_tap::host::CommitLabel;
 
 use super::{Change, Surface, SurfaceId, Surfaces};
@@ -19,6 +21,8 @@ use crate::Desktop;
 use crate::clients::ClientState;
 use crate::dispatch::Init;
 use crate::view::{bounded_point, bounded_rectangle};
+
+const MOST_LISTED: usize = 256;
 
 global!(WlCompositor);
 delegate_dispatch!(Desktop: [WlCompositor: ()] => CompositorState);
@@ -39,6 +43,13 @@ impl CompositorHandler for Desktop {
         self.surfaces.by_id.insert(resource.id(), Box::new(surface));
         if self.screen.integer_scale() != 1 {
             self.screen.announce_integer_scale(resource);
+        }
+        // Smithay lists all surfaces, and uses the list only to search it whenever one goes. A new
+        // state, whose globals nobody sees, keeps that short.
+        if self.surfaces.by_id.len().is_multiple_of(MOST_LISTED)
+            && let Ok(unused) = Display::<Self>::new()
+        {
+            self.compositor = CompositorState::new::<Self>(&unused.handle());
         }
     }
 

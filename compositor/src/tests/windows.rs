@@ -212,6 +212,29 @@ fn the_newest_popup_is_on_top_whoever_its_parent_is() {
 }
 
 #[test]
+fn a_frame_shows_whichever_parts_of_idle_windows_have_changed_from_the_bottom_up() {
+    let rig = Rig::new();
+    let client = rig.client();
+    let windows = Vec::from_iter((0..300).map(|_| client.window(50, 50, BLACK)));
+    let popup = client.popup(&windows[100].xdg, &client.positioner(0, 0));
+    client.map_popup(&popup, RED);
+    let (child, role) = client.subsurface(&windows[200].surface);
+    role.set_desync();
+    client.draw(&child, 10, 10, GREEN);
+    client.commit(&windows[200].surface);
+    rig.refresh();
+
+    let start = rig.begin_story();
+    client.draw(&windows[299].surface, 50, 50, BLUE);
+    client.draw(&child, 10, 10, BLUE);
+    client.draw(&popup.surface, 10, 10, BLUE);
+    client.draw(&windows[0].surface, 50, 50, BLUE);
+    rig.notes();
+    rig.refresh();
+    assert_eq!(rig.story(start), ["refresh", "shown 4", "shown 3", "shown 2", "shown 1"]);
+}
+
+#[test]
 fn size_limits_wait_for_their_commit() {
     let rig = Rig::new();
     let client = rig.client();
