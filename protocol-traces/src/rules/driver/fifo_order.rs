@@ -58,7 +58,8 @@ impl Check for FifoOrder {
         };
         let frame = Frame { commit: commit.seq, t_ns: commit.t_ns, present };
         let window = self.0.entry(surface.key()).or_default();
-        let before = window.last.replace(frame);
+        let before =
+            window.last.replace(frame).filter(|it| it.present.swapchain == present.swapchain);
         if cx.connection().is_some_and(|connection| connection.is_synchronized(surface)) {
             window.queued.clear();
         } else if !cx.model.own_compositor() {
@@ -210,5 +211,15 @@ mod tests {
         };
         presents(0).warns(RULE.id, "no fifo barrier");
         presents(16).skips(RULE.id);
+    }
+
+    #[test]
+    fn the_first_image_of_a_swapchain_has_none_to_wait_for() {
+        let mut story = Story::with_swapchain(PresentMode::FIFO);
+        story.against();
+        for number in 40..50 {
+            story.swapchain(number, [64, 64], |_| {}).present(Story::FRAME);
+        }
+        story.skips(RULE.id);
     }
 }
