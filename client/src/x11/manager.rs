@@ -51,6 +51,9 @@ impl Manager {
                 return Ok(());
             }
             self.set_grab(false)?;
+            // That request would still be waiting at the next grab, and so would the next of its round.
+            self.await_watcher()?;
+            thread::sleep(Duration::from_millis(5));
         }
         bail!(UNWATCHED)
     }
