@@ -84,7 +84,9 @@ impl X11 {
         };
         Err(match xwayland {
             Some(it) => {
-                it.last_words().map_or(error, anyhow::Error::msg).context("Xwayland did not start")
+                // Its last words may be only a warning, so our own error stays too.
+                let said = it.last_words().map(|words| format!(": {words}")).unwrap_or_default();
+                error.context(format!("Xwayland did not start{said}"))
             }
             None => error.context(format!("cannot use the X server {display}")),
         })
