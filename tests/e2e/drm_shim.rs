@@ -1,8 +1,12 @@
 //! `--drm-shim`. The tests with real drivers need a sid root, and run with `--ignored`.
 
 use std::fs;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::process::CommandExt;
+use std::process::Command;
 
+use libc::F_DUPFD;
 use serde_json::{Value, json};
 
 use crate::support::{Finished, Sandbox, finish};
@@ -126,6 +130,51 @@ fn radv_lets_sync_points_catch_its_fault() {
     let faults = &parse(&in_sid(&Sandbox::new(), args).exits(0))["faults"];
     let verdicts = [0, 1].map(|index| [&faults[index]["fault"], &faults[index]["verdict"]]);
     assert_eq!(verdicts, [["write-held-buffer", "skip"], ["no-acquire-point", "pass"]]);
+}
+
+/// Xwayland does this to compile a keymap, while Mesa's threads write their cache.
+fn fork_beside_a_busy_thread() {
+    let (pipe, _writer) = std::io::pipe().unwrap();
+    let fd = pipe.as_raw_fd();
+    std::thread::spawn(move || {
+        loop {
+            drop(pipe.try_clone());
+        }
+    });
+    let tidy = move || {
+        // SAFETY: these only make system calls, on the child's own descriptors.
+        unsafe {
+            let copies = [libc::dup(fd), libc::fcntl(fd, F_DUPFD, 0), fcntl64(fd, F_DUPFD, 0)];
+            let closed = copies.map(|copy| libc::close(copy));
+            (closed == [0; 3]).then_some(()).ok_or_else(std::io::Error::last_os_error)
+        }
+    };
+    let mut child = Command::new("true");
+    // SAFETY: see above.
+    unsafe { child.pre_exec(tidy) };
+    for _ in 0..300 {
+        let status = child.status().unwrap();
+        assert!(status.success(), "{status}");
+    }
+    println!("every child ran");
+}
+
+unsafe extern "C" {
+    fn fcntl64(fd: libc::c_int, command: libc::c_int, ...) -> libc::c_int;
+}
+
+#[test]
+#[ignore = "needs a sid root"]
+fn radv_lets_a_program_with_threads_fork() {
+    if std::env::var_os("WSITRACE_TEST_FORKS").is_some() {
+        return fork_beside_a_busy_thread();
+    }
+    let sandbox = Sandbox::new();
+    fs::copy(std::env::current_exe().unwrap(), sandbox.path("test")).unwrap();
+    let name = std::thread::current().name().unwrap().to_owned();
+    let program = "env WSITRACE_TEST_FORKS=1 timeout 60 ./test --ignored --nocapture --exact";
+    let ran = in_sid(&sandbox, &format!("run --drm-shim radv -o trace -- {program} {name}"));
+    assert!(ran.stdout.contains("every child ran"), "{}{}", ran.stdout, ran.stderr);
 }
 
 #[test]

@@ -8,6 +8,7 @@ mod buffers;
 mod call;
 mod dri3;
 mod drivers;
+mod forks;
 mod sync_files;
 mod syncobjs;
 
